@@ -1,0 +1,1 @@
+"""The running daemon: clock, schedule, link workers and health."""

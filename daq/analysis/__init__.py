@@ -1,0 +1,1 @@
+"""Results over time: these modules read the store and return tables."""

@@ -1,0 +1,1 @@
+"""The stand file, read into frozen, validated objects."""

@@ -1,0 +1,1 @@
+"""Users' text files, read as people really save them."""

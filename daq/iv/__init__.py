@@ -1,0 +1,1 @@
+"""I-V curve parameters, translations and fits: pure functions, no I/O."""

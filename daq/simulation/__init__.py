@@ -1,0 +1,1 @@
+"""Runs a stand against the simulators."""

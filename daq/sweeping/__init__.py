@@ -1,0 +1,1 @@
+"""Gates, grades and the sweep sequence."""

@@ -1,0 +1,1 @@
+"""Readings to calibrated, checked and tagged samples."""

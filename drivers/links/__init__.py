@@ -1,0 +1,1 @@
+"""The wires: every call on a link has a deadline."""

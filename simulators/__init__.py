@@ -1,0 +1,1 @@
+"""A simulated sky, modules, and instruments that speak their real protocols."""
