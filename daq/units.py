@@ -1,0 +1,116 @@
+"""Units as loggers and people spell them, and the linear conversions between them (NIST SP 811)."""
+
+import math
+import re
+import unicodedata
+from typing import NamedTuple
+
+
+class _Unit(NamedTuple):
+    symbol: str
+    kind: str
+    factor: float
+    """With `offset`, takes a value to the unit of its kind whose factor is 1."""
+    spellings: str = ""
+    offset: float = 0.0
+
+
+_UNITS = (
+    _Unit("W/m²", "irradiance", 1.0, "wm2 w/sqm watt/m2 watts/m2 watts/meter2 watts/metre2"),
+    _Unit("kW/m²", "irradiance", 1e3, "kwm2"),
+    _Unit("mW/cm²", "irradiance", 10.0),
+    _Unit("J/m²", "irradiation", 1.0),
+    _Unit("kJ/m²", "irradiation", 1e3),
+    _Unit("MJ/m²", "irradiation", 1e6),
+    _Unit("Wh/m²", "irradiation", 3600.0),
+    _Unit("kWh/m²", "irradiation", 3.6e6),
+    _Unit("V", "voltage", 1.0, "volt volts vdc"),
+    _Unit("mV", "voltage", 1e-3, "millivolt millivolts mvolts mvdc"),
+    _Unit("µV", "voltage", 1e-6, "microvolt microvolts uvolts"),
+    _Unit("A", "current", 1.0, "amp amps ampere amperes adc"),
+    _Unit("mA", "current", 1e-3, "milliamp milliamps"),
+    _Unit("µA", "current", 1e-6, "microamp microamps"),
+    _Unit("W", "power", 1.0, "watt watts"),
+    _Unit("mW", "power", 1e-3),
+    _Unit("kW", "power", 1e3),
+    _Unit("Ω", "resistance", 1.0, "ohm ohms"),
+    _Unit("kΩ", "resistance", 1e3, "kohm kohms"),
+    _Unit("°C", "temperature", 1.0, "c oc celsius °celsius"),
+    _Unit("°F", "temperature", 5 / 9, "f fahrenheit °fahrenheit", offset=-160 / 9),
+    _Unit("K", "temperature", 1.0, "°k kelvin", offset=-273.15),
+    _Unit("%", "ratio", 1.0, "percent pct %rh rh% %rf"),
+    _Unit("fraction", "ratio", 100.0),
+    _Unit("hPa", "pressure", 1.0, "mbar mb millibar millibars hectopascal"),
+    _Unit("Pa", "pressure", 0.01, "pascal pascals"),
+    _Unit("kPa", "pressure", 10.0),
+    _Unit("bar", "pressure", 1000.0),
+    _Unit("atm", "pressure", 1013.25),
+    _Unit("mmHg", "pressure", 1.333224, "torr"),
+    _Unit("inHg", "pressure", 33.86389),
+    _Unit("psi", "pressure", 68.94757),
+    _Unit("m/s", "speed", 1.0, "m/sec mps meters/second metres/second meter/second"),
+    _Unit("km/h", "speed", 1 / 3.6, "kmh kph km/hr kilometers/hour"),
+    _Unit("mph", "speed", 0.44704, "mi/h miles/hour"),
+    _Unit("kn", "speed", 1852 / 3600, "kt kts knot knots"),
+    _Unit("ft/s", "speed", 0.3048, "feet/second"),
+    _Unit("°", "angle", 1.0, "°n °fromn"),
+    _Unit("rad", "angle", 180 / math.pi, "radian radians"),
+    _Unit("nm", "length", 1e-6, "nanometer nanometers nanometre nanometres"),
+    _Unit("µm", "length", 1e-3, "micron microns"),
+    _Unit("mm", "length", 1.0, "millimeters millimetres"),
+    _Unit("cm", "length", 10.0),
+    _Unit("m", "length", 1e3, "meter meters metre metres"),
+    _Unit("in", "length", 25.4, "inch inches"),
+    _Unit("ft", "length", 304.8, "feet"),
+    _Unit("Hz", "frequency", 1.0, "hertz"),
+    _Unit("kHz", "frequency", 1e3),
+)
+_POWER_OF_TEN = re.compile(r"(.+?)\s*[x×*]\s*10\^([-+]?\d{1,2})")
+# Only case tells milli from mega, and both are in use for these.
+_CASE_MATTERS = {"MW", "mJ/m2"}
+
+
+def _key(text: str) -> str:
+    """One form for the many ways to write a unit: `W m-2`, `W/m^2` and `w/m²` are all `w/m2`."""
+    text = unicodedata.normalize("NFKC", text.replace("º", "°").replace("˚", "°")).replace("−", "-")
+    text = re.sub(r"[\s_^*·.()\[\]]", "", text)
+    if text in _CASE_MATTERS:
+        return text
+    text = re.sub(r"^deg(rees?)?", "°", text.lower().replace("μ", "u"))
+    return re.sub(r"(?<!/)s-1$", "/s", re.sub(r"(?<!/)(c?m)-2$", r"/\g<1>2", text))
+
+
+_BY_KEY = {key: unit for unit in _UNITS for key in (_key(unit.symbol), *unit.spellings.split())}
+
+
+def _find(text: str) -> _Unit | None:
+    scaled = _POWER_OF_TEN.fullmatch(text.strip())
+    if scaled is None:
+        return _BY_KEY.get(_key(text))
+    unit = _BY_KEY.get(_key(scaled[1]))
+    exponent = int(scaled[2])
+    return unit and unit._replace(symbol=f"{unit.symbol}×10^{exponent}", factor=unit.factor * 10.0**exponent)
+
+
+def normalise_unit(text: str) -> str | None:
+    """The usual symbol for a unit however it is spelt (`Deg C` is `°C`), or None if it is unknown."""
+    unit = _find(text)
+    return unit.symbol if unit else None
+
+
+def conversion(from_unit: str, to_unit: str) -> tuple[float, float]:
+    """`(factor, offset)` such that a value in `to_unit` is `factor * value + offset`.
+
+    Equal spellings convert one to one, known or not. Raises `ValueError` for any other pair
+    with an unknown unit, or of different kinds.
+    """
+    if _key(from_unit) == _key(to_unit):
+        return 1.0, 0.0
+    source, target = _find(from_unit), _find(to_unit)
+    if source is None or target is None:
+        unknown = from_unit if source is None else to_unit
+        raise ValueError(f"cannot convert {from_unit!r} to {to_unit!r}: {unknown!r} is not a known unit")
+    if source.kind != target.kind:
+        raise ValueError(f"cannot convert {from_unit!r} ({source.kind}) to {to_unit!r} ({target.kind})")
+    # Rounding keeps a ratio of powers of ten exact: 1e-3 / 1e-6 is 1000.0000000000001.
+    return float(f"{source.factor / target.factor:.15g}"), (source.offset - target.offset) / target.factor
