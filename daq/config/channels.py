@@ -1,0 +1,108 @@
+"""The `[channels.NAME]` tables."""
+
+from datetime import date, datetime
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from daq.config.fields import one_of
+from daq.config.quantities import IRRADIANCE, QUANTITIES, SENSORS
+from daq.times import to_ms
+from drivers.contract import Settings
+
+
+class Calibration(Settings):
+    """In force from `since` until the next one: value = raw / sensitivity * scale + offset."""
+
+    since: datetime | date = Field(description="the day it applies from, as 2024-03-01")
+    sensitivity: float | None = Field(None, gt=0, description="µV per W/m², from the certificate")
+    scale: float = 1.0
+    offset: float = 0.0
+    kt_slope: float = Field(0.0, description="a silicon sensor is divided by kt_slope * k_t + kt_intercept")
+    kt_intercept: float = Field(1.0, gt=0)
+    uncertainty_pct: float | None = Field(None, gt=0, le=50, description="from the certificate, at k = 2")
+
+    @field_validator("since", mode="before")
+    @classmethod
+    def _not_a_bare_number(cls, since: object) -> object:
+        if isinstance(since, int | float):
+            raise ValueError("write a whole date, as 2024-03-01")
+        return since
+
+    @field_validator("scale")
+    @classmethod
+    def _not_zero(cls, scale: float) -> float:
+        if scale == 0:
+            raise ValueError("0 would erase the reading; leave it out for a scale of 1")
+        return scale
+
+    @property
+    def since_ms(self) -> int:
+        return to_ms(self.since)
+
+
+class Channel(Settings):
+    quantity: Annotated[str, one_of(QUANTITIES)] = Field(description="what it measures: " + ", ".join(QUANTITIES))
+    source: str | None = Field(None, pattern=r"^[^.]+\..+$", description='an instrument and its output, as "adc.ai0"')
+    source_unit: str | None = Field(None, description="the unit that the source delivers, where its driver cannot know")
+    unit: str | None = Field(None, max_length=40, description="the unit of a free channel")
+    sensor: Annotated[str, one_of(SENSORS)] | None = None
+    response_s: float | None = Field(None, ge=0, le=120)
+    resolution: float | None = Field(None, ge=0)
+    plane: str | None = None
+    spare_for: str | None = None
+    calibrations: tuple[Calibration, ...] = ()
+    temperature: str | None = Field(None, description="the channel with a reference cell's temperature")
+    temperature_coefficient_pct: float = Field(0.0, ge=-1, le=1)
+    shadowband: Literal["cm121", "flat"] | None = None
+    shadowband_correction: Literal["geometric", "lebaron"] = "geometric"
+    band_width_mm: float = Field(76.0, gt=0, le=200)
+    band_radius_mm: float = Field(317.5, ge=100)
+    min: float | None = None
+    max: float | None = None
+    stuck_after_s: float | None = Field(None, ge=0, le=7 * 86_400, description="0 switches the check off")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _free_where_only_a_unit_is_given(cls, table: object) -> object:
+        if isinstance(table, dict) and "unit" in table:
+            return {"quantity": "free", **table}
+        return table
+
+    @field_validator("calibrations")
+    @classmethod
+    def _in_order(cls, calibrations: tuple[Calibration, ...]) -> tuple[Calibration, ...]:
+        if len({calibration.since_ms for calibration in calibrations}) < len(calibrations):
+            raise ValueError("two calibrations have the same `since`; keep one")
+        if len({calibration.sensitivity is None for calibration in calibrations}) > 1:
+            raise ValueError("some calibrations have a `sensitivity` and some none; give it in each")
+        return tuple(sorted(calibrations, key=lambda calibration: calibration.since_ms))
+
+    @model_validator(mode="after")
+    def _limits_in_order(self) -> Self:
+        if self.min is not None and self.max is not None and self.min >= self.max:
+            raise ValueError("`min` is not below `max`; swap them")
+        return self
+
+    @property
+    def value_unit(self) -> str:
+        return self.unit or "" if self.quantity == "free" else QUANTITIES[self.quantity].unit
+
+    @property
+    def is_irradiance(self) -> bool:
+        return QUANTITIES[self.quantity].unit == IRRADIANCE
+
+    @property
+    def has_sensitivity(self) -> bool:
+        """Whether its raw readings are microvolts."""
+        return bool(self.calibrations) and self.calibrations[0].sensitivity is not None
+
+    @property
+    def signal(self) -> str | None:
+        """What is wired to the analog input, where the stand file tells."""
+        if self.sensor:
+            return SENSORS[self.sensor].signal
+        return "voltage" if self.has_sensitivity else None
+
+    def calibration_at(self, time_ms: int) -> Calibration | None:
+        return next((entry for entry in reversed(self.calibrations) if entry.since_ms <= time_ms), None)

@@ -1,0 +1,7 @@
+"""The `[days]` table."""
+
+from drivers.contract import Settings
+
+
+class DaySettings(Settings):
+    """The limits between day types."""

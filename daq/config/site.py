@@ -1,0 +1,101 @@
+"""The `[site]`, `[sampling]`, `[planes.NAME]`, `[tags]` and `[clear_sky]` tables."""
+
+from typing import Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+
+from pydantic import Field, field_validator, model_validator
+
+from daq.config.fields import suggest
+from daq.times import DAY_MS
+from drivers.contract import Settings
+
+
+class Site(Settings):
+    name: str = Field(min_length=1, max_length=100, pattern=r"^[^\x00-\x1f]+$", description="a short name, on one line")
+    latitude: float = Field(ge=-90, le=90, description="decimal degrees, north positive")
+    longitude: float = Field(ge=-180, le=180, description="decimal degrees, east positive")
+    elevation_m: float = Field(ge=-500, le=9000, description="metres above sea level")
+    timezone: str | None = None
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f'"{name}" is no IANA time zone; {suggest(name, sorted(available_timezones()))}') from None
+        return name
+
+
+class Sampling(Settings):
+    interval_s: float = Field(1.0, ge=0.1, le=3600)
+    night_interval_s: float | None = Field(None, ge=0.1, le=3600)
+    record_s: int = Field(60, ge=1, le=3600)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _records_no_shorter_than_ticks(cls, table: object) -> object:
+        if isinstance(table, dict) and isinstance(interval_s := table.get("interval_s"), int | float):
+            return {"record_s": int(interval_s), **table} if 60 < interval_s <= 3600 else table
+        return table
+
+    @field_validator("interval_s", "night_interval_s", "record_s")
+    @classmethod
+    def _divides_a_day(cls, interval_s: float) -> float:
+        interval_ms = round(interval_s * 1000)
+        if abs(interval_ms - interval_s * 1000) > 1e-6 or DAY_MS % interval_ms:
+            raise ValueError("must divide a day evenly, so that ticks stay aligned: try 0.1, 1, 2, 5, 10, 30 or 60")
+        return interval_s
+
+    @model_validator(mode="after")
+    def _multiples(self) -> Self:
+        if self.night_interval_ms % self.interval_ms:
+            raise ValueError("make `night_interval_s` a whole multiple of `interval_s`")
+        if self.record_ms % self.interval_ms:
+            raise ValueError("make `record_s` a whole multiple of `interval_s`")
+        return self
+
+    @property
+    def interval_ms(self) -> int:
+        return round(self.interval_s * 1000)
+
+    @property
+    def night_interval_ms(self) -> int:
+        return round((self.night_interval_s or self.interval_s) * 1000)
+
+    @property
+    def record_ms(self) -> int:
+        return self.record_s * 1000
+
+
+class Plane(Settings):
+    tilt: float = Field(ge=0, le=180, description="degrees from horizontal")
+    azimuth: float = Field(ge=0, le=360, description="degrees clockwise from north: 180 faces south")
+    albedo: float = Field(0.2, ge=0, le=1)
+
+
+class TagSettings(Settings):
+    sun_model: Literal["spa", "spencer"] = "spa"
+    airmass_model: Literal["kasten-young", "smarts2", "sedes2", "spectral2"] = "kasten-young"
+    ozone_atm_cm: float = Field(0.34, ge=0.1, le=0.6)
+    no2_stratosphere_atm_cm: float = Field(0.0002, ge=0, le=0.001)
+    no2_troposphere_atm_cm: float = Field(0.0002, ge=0, le=0.05)
+
+
+class ClearSkySettings(Settings):
+    """See `daq.tagging.clear_sky` for how each limit is used."""
+
+    max_k_so: float = Field(0.3, gt=0, le=1)
+    max_beta: float = Field(0.2, gt=0, le=1)
+    short_minutes: int = Field(4, ge=3, le=30)
+    long_minutes: int = Field(12, ge=6, le=30)
+    beam_short_pct: float = Field(0.6, gt=0, le=100)
+    beam_long_pct: float = Field(1.5, gt=0, le=100)
+    diffuse_pct: float = Field(0.5, gt=0, le=100)
+    sample_pct: float = Field(0.6, gt=0, le=100)
+
+    @model_validator(mode="after")
+    def _short_within_long(self) -> Self:
+        if self.short_minutes > self.long_minutes:
+            raise ValueError("make `short_minutes` no longer than `long_minutes`")
+        return self
