@@ -1,0 +1,1 @@
+"""Dataloggers, whose stored records are fetched after the fact."""

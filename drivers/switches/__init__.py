@@ -1,0 +1,1 @@
+"""Relays that connect one module at a time to a tracer."""

@@ -1,0 +1,1 @@
+"""Instruments that sweep a module's I-V curve."""
