@@ -1,6 +1,5 @@
 """Stand-file keys that govern how curves become results."""
 
-from pathlib import Path
 from typing import Literal
 
 from pydantic import Field
@@ -34,8 +33,9 @@ class AnalysisSettings(Settings):
 class ModuleCoefficients(Settings):
     """What a module's table may say beyond the nameplate. Each key wins over the value fitted from sweeps."""
 
+    gamma_pmp_pct: float | None = Field(default=None, ge=-1, le=0.2, description="%/K, such as -0.4")
     series_resistance_ohm: float | None = Field(default=None, ge=0)
     kappa_ohm_per_k: float | None = None
     irradiance_b1: float | None = Field(default=None, ge=0, le=0.5)
     irradiance_b2: float | None = Field(default=None, ge=-0.1, le=0.1)
-    spectral_response: Path | None = None
+    spectral_response: str | None = Field(default=None, min_length=1, description="a CSV file of wavelength and A/W")

@@ -19,7 +19,7 @@ ISC_SPAN = 0.2  # of Voc, from the lowest voltage
 SHUNT_SPAN = 0.4
 VOC_SPAN = 0.35  # of Isc, either side of zero
 PEAK_SPAN = 0.92  # of the highest measured power
-STEP_DEPTH = 0.014  # of Isc
+STEP_DEPTH = 0.015  # of Isc
 SPIKE_HEIGHT = 0.03  # of Isc
 MIN_SIGNAL_TO_NOISE = 8.0
 
@@ -186,7 +186,9 @@ def _maximum_power(v: Floats, i: Floats, usable: Bools) -> tuple[Floats, Floats,
     around = top | (near & (np.abs(np.arange(v.shape[1]) - peak) <= 1))
     low, high = rows.lowest(x, around), -rows.lowest(-x, around)
     x_top, height = rows.polynomial_maximum(fit, low, high)
-    sound = np.abs(height - 1) < 0.04
+    # Between few points the polynomial can overshoot, to more current than flowed at a lower voltage.
+    ceiling = rows.lowest(i, usable & (x <= x_top)) * v_peak * (1 + x_top / 10) / p_peak
+    sound = (np.abs(height - 1) < 0.04) & ~(sparse & (height > ceiling))
     falls = usable & (power < 0.99 * p_peak)
     enclosed = (falls & (x < 0)).any(axis=1, keepdims=True) & (falls & (x > 0)).any(axis=1, keepdims=True)
     v_peak = np.where(enclosed, v_peak, np.nan)

@@ -1,0 +1,107 @@
+"""Chooses the coefficients for one translation: stated ones first, then fitted ones, then the curve's own shape."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+
+from daq.iv.parameters import CurveError
+from daq.iv.technologies import Technology
+from daq.iv.translation import (
+    STC,
+    ZERO_CELSIUS_K,
+    Coefficients,
+    Condition,
+    Curve,
+    check_translatable,
+    diode_shape,
+    relative_isc,
+    relative_voc,
+)
+
+STC_K = STC.temperature_c + ZERO_CELSIUS_K
+
+
+@dataclass(frozen=True)
+class Known:
+    """Coefficients under their stand-file names; None where unknown."""
+
+    alpha_isc_pct: float | None = None
+    beta_voc_pct: float | None = None
+    gamma_pmp_pct: float | None = None
+    series_resistance_ohm: float | None = None
+    kappa_ohm_per_k: float | None = None
+    irradiance_b1: float | None = None
+    irradiance_b2: float | None = None
+
+
+KEYS = tuple(entry.name for entry in fields(Known))
+
+
+@dataclass(frozen=True)
+class Fitted(Known):
+    """Coefficients fitted from a module's own sweeps; None where the sweeps do not pin one down."""
+
+    voc_stc: float | None = None
+    sweeps: int = 0
+    errors: Mapping[str, float] = field(default_factory=dict)
+    """The standard error of each fitted key."""
+
+
+def merge(stated: Known, fitted: Known | None) -> Known:
+    """Stated values win. A stated γ also displaces a fitted κ, since both say how power follows temperature."""
+    if fitted is None:
+        return stated
+    if stated.gamma_pmp_pct is not None:
+        fitted = replace(fitted, kappa_ohm_per_k=None)
+    return replace(stated, **{key: getattr(fitted, key) for key in KEYS if getattr(stated, key) is None})
+
+
+def end_point_coefficients(known: Known, typical: Technology, cells_in_series: int | None = None) -> Coefficients:
+    """Those that move Isc and Voc. Rs and κ are 0 where unknown."""
+    b1 = typical.b1 if known.irradiance_b1 is None else known.irradiance_b1
+    return Coefficients(
+        alpha_per_k=typical.alpha_per_k if known.alpha_isc_pct is None else known.alpha_isc_pct / 100,
+        beta_per_k=typical.beta_per_k if known.beta_voc_pct is None else known.beta_voc_pct / 100,
+        series_resistance_ohm=known.series_resistance_ohm or 0.0,
+        kappa_ohm_per_k=known.kappa_ohm_per_k or 0.0,
+        b1=b1,
+        b2=b1**2 if known.irradiance_b2 is None else known.irradiance_b2,  # makes Voc linear in ln G, as in a diode
+        cells_in_series=cells_in_series,
+    )
+
+
+def coefficients_for(
+    curve: Curve, measured: Condition, known: Known, typical: Technology, cells_in_series: int | None = None
+) -> Coefficients:
+    """A full set for this curve. Raises `CurveError` if the curve or its condition cannot supply what is unknown."""
+    check_translatable(curve, measured)
+    p, excess_k = curve.parameters, measured.temperature_c - STC.temperature_c
+    c = end_point_coefficients(known, typical, cells_in_series)
+    voc_stc, imp_stc = p.voc / relative_voc(*measured, c), p.imp / relative_isc(*measured, c)
+    diode_v_per_k = c.b1 * voc_stc / STC_K
+    # A diode's knee softens in proportion to absolute temperature, which acts like a resistance that grows.
+    kappa = -diode_v_per_k * math.log(max(1 - p.imp / p.isc, 0.02)) / imp_stc
+    resistance = known.series_resistance_ohm
+    if resistance is None:
+        resistance = _own_resistance_ohm(curve, diode_v_per_k * (STC_K + excess_k))
+    if known.kappa_ohm_per_k is not None:
+        kappa = known.kappa_ohm_per_k
+    elif known.gamma_pmp_pct is not None:
+        # Solves Vmp·(γ - α) = β·Voc - Imp·(κ + α·Rs), in which Vmp at STC itself depends on κ.
+        slope = known.gamma_pmp_pct / 100 - c.alpha_per_k
+        vmp_without_kappa = p.vmp + voc_stc - p.voc - resistance * (imp_stc - p.imp)
+        drop_v_per_k = c.beta_per_k * voc_stc - c.alpha_per_k * resistance * imp_stc - slope * vmp_without_kappa
+        kappa = drop_v_per_k / (imp_stc + slope * excess_k * p.imp)
+    return replace(c, series_resistance_ohm=resistance, kappa_ohm_per_k=kappa)
+
+
+def _own_resistance_ohm(curve: Curve, diode_voltage_v: float) -> float:
+    p = curve.parameters
+    if "stepped" not in p.flags:
+        try:
+            return diode_shape(curve, diode_voltage_v)[0]
+        except CurveError:
+            pass  # too coarse a curve for that fit; the slope at open circuit needs fewer points
+    if math.isnan(p.r_series):
+        raise CurveError("the series resistance is unknown, and this curve is too coarse to show it")
+    return max(p.r_series - diode_voltage_v / p.isc, 0.0)

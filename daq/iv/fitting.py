@@ -1,0 +1,151 @@
+"""Fits a module's translation coefficients from the key points of many outdoor sweeps."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from daq.arrays import Bools, Floats
+from daq.iv.coefficients import STC_K, Fitted, Known, end_point_coefficients, merge
+from daq.iv.technologies import Technology
+from daq.iv.translation import STC, Coefficients, irradiance_factor, relative_isc, relative_voc
+
+MIN_SWEEPS = 20
+MIN_IRRADIANCE = 400.0
+MIN_TEMPERATURE_SPAN_K = 10.0
+MIN_IRRADIANCE_SPAN = 200.0
+DRIFT_AFTER_YEARS = 0.1
+
+Estimates = dict[str, tuple[float, float]]
+"""Value and standard error, by stand-file key."""
+
+
+@dataclass(frozen=True)
+class KeyPoints:
+    """One value a sweep, in W/m², °C, A and V."""
+
+    irradiance: Floats
+    temperature_c: Floats
+    isc: Floats
+    voc: Floats
+    imp: Floats
+    vmp: Floats
+    years: Floats
+    """When each was taken, from any origin; all equal where that is unknown."""
+
+    def where(self, chosen: Bools) -> "KeyPoints":
+        return KeyPoints(*(getattr(self, entry.name)[chosen] for entry in fields(self)))
+
+
+def power_at_stc_w(points: KeyPoints, c: Coefficients, resistance_ohm: Floats | float, kappa: float) -> Floats:
+    """IEC 60891 procedure 2 for the maximum power point alone, which is right to first order as the peak is flat."""
+    condition = points.irradiance, points.temperature_c
+    current = points.imp / relative_isc(*condition, c)
+    voltage = points.vmp + points.voc * (1 / relative_voc(*condition, c) - 1) - resistance_ohm * (current - points.imp)
+    return current * (voltage + kappa * (points.temperature_c - STC.temperature_c) * points.imp)
+
+
+def slope_resistance_ohm(points: KeyPoints, r_series: Floats, c: Coefficients) -> Floats:
+    """Each sweep's series resistance: its slope at open circuit, less the diode's share."""
+    voc_stc = points.voc / relative_voc(points.irradiance, points.temperature_c, c)
+    diode_v = c.b1 * voc_stc * (1 + (points.temperature_c - STC.temperature_c) / STC_K)
+    return r_series - diode_v / points.isc
+
+
+def fit_coefficients(points: KeyPoints, stated: Known, typical: Technology) -> Fitted:
+    """α, β, γ, B1, Rs and κ, as of the last sweep. One that is implausible or poorly pinned down stays None.
+
+    Rs and κ are those that make the translated power agree best, given the other coefficients in force.
+    """
+    values = np.array([getattr(points, entry.name) for entry in fields(points)])
+    points = points.where(np.isfinite(values).all(axis=0) & (points.irradiance >= MIN_IRRADIANCE) & (points.isc > 0))
+    count = len(points.isc)
+    if count < MIN_SWEEPS or not _is_one_device(points):
+        return Fitted(sweeps=count)
+    warm, bright = (
+        _span(points.temperature_c) >= MIN_TEMPERATURE_SPAN_K,
+        _span(points.irradiance) >= MIN_IRRADIANCE_SPAN,
+    )
+    found = _fit_alpha(points) if warm else {}
+
+    def in_force() -> Coefficients:
+        return end_point_coefficients(
+            merge(stated, Known(**{key: value for key, (value, _) in found.items()})), typical
+        )
+
+    # From here on the module is its own irradiance sensor, so that spectrum, reflection and dirt drop out.
+    response = points.isc / relative_isc(points.irradiance, points.temperature_c, in_force())
+    points = replace(points, irradiance=points.irradiance * response / np.median(response))
+    for _ in range(2):  # β's term holds f(G), which holds B1
+        found |= _fit_voltage(points, in_force(), warm=warm, bright=bright)
+    c = in_force()
+    if warm and bright:
+        found |= _fit_resistances(points, c, stated)
+    level, _ = _regress(points.voc / relative_voc(points.irradiance, points.temperature_c, c), [], points.years)
+    errors = {key: error for key, (_, error) in found.items()}
+    fitted = {key: value for key, (value, _) in found.items()}
+    return Fitted(**fitted, voc_stc=level if warm or stated.beta_voc_pct else None, sweeps=count, errors=errors)
+
+
+def _is_one_device(points: KeyPoints) -> bool:
+    return all(_span(values) < 0.5 * np.median(values) for values in (points.isc / points.irradiance, points.voc))
+
+
+def _span(values: Floats) -> float:
+    low, high = np.percentile(values, [2, 98])
+    return float(high - low)
+
+
+def _accept(key: str, estimate: Floats, low: float, high: float, max_error: float) -> Estimates:
+    value, error = estimate.tolist()
+    return {key: (value, error)} if low <= value <= high and error <= max_error else {}
+
+
+def _fit_alpha(points: KeyPoints) -> Estimates:
+    # Dim light is also low, red and oblique light. Its own term keeps that out of α.
+    terms = [points.temperature_c - STC.temperature_c, np.log(STC.irradiance / points.irradiance)]
+    level, slopes = _regress(points.isc / points.irradiance, terms, points.years)
+    return _accept("alpha_isc_pct", 100 * slopes[0] / level, -0.05, 0.15, 0.015)
+
+
+def _fit_voltage(points: KeyPoints, c: Coefficients, *, warm: bool, bright: bool) -> Estimates:
+    heat = (points.temperature_c - STC.temperature_c) * irradiance_factor(points.irradiance, c.b1, c.b2)
+    level, slopes = _regress(points.voc, [heat, np.log(points.irradiance / STC.irradiance)], points.years)
+    beta = _accept("beta_voc_pct", 100 * slopes[0] / level, -0.7, -0.1, 0.015) if warm else {}
+    return beta | (_accept("irradiance_b1", slopes[1] / level, 0.02, 0.15, 0.005) if bright else {})
+
+
+def _fit_resistances(points: KeyPoints, c: Coefficients, stated: Known) -> Estimates:
+    bare_w = power_at_stc_w(points, c, 0.0, 0.0)
+    per_ohm, per_kappa = bare_w - power_at_stc_w(points, c, 1.0, 0.0), bare_w - power_at_stc_w(points, c, 0.0, 1.0)
+    growth = [per_ohm * (points.years - points.years.max())] if np.ptp(points.years) > DRIFT_AFTER_YEARS else []
+    level_w, (resistance, kappa, *_) = _regress(bare_w, [per_ohm, per_kappa, *growth], points.years)
+    imp = float(np.median(points.imp / relative_isc(points.irradiance, points.temperature_c, c)))
+    voc = float(np.median(points.voc / relative_voc(points.irradiance, points.temperature_c, c)))
+    ohm = level_w / imp**2
+    found = _accept("series_resistance_ohm", resistance, 0, 0.6 * ohm, 0.01 * ohm)
+    if stated.series_resistance_ohm is not None:
+        resistance = np.array([stated.series_resistance_ohm, 0])
+        _, (kappa, *_) = _regress(bare_w - resistance[0] * per_ohm, [per_kappa], points.years)
+    elif not found:
+        return {}
+    found |= _accept("kappa_ohm_per_k", kappa, -0.003 * ohm, 0.003 * ohm, 0.00015 * ohm)
+    if "kappa_ohm_per_k" in found:
+        gamma = c.alpha_per_k + c.beta_per_k * voc * imp / level_w - (kappa[0] + c.alpha_per_k * resistance[0]) / ohm
+        found |= _accept("gamma_pmp_pct", 100 * np.array([gamma, kappa[1] / ohm]), -1, 0.2, 0.015)
+    return found
+
+
+def _regress(y: Floats, terms: list[Floats], years: Floats) -> tuple[float, Floats]:
+    """Huber regression, allowing for ageing: the level at the last sweep, and each term's (slope, standard error)."""
+    ageing = [years - years.max()] if np.ptp(years) > DRIFT_AFTER_YEARS else []
+    design = np.column_stack([np.ones_like(y), *terms, *ageing])
+    weight = np.ones_like(y)
+    for _ in range(8):
+        normal = design.T @ (design * weight[:, None])
+        inverse = np.linalg.inv(normal + np.diag(1e-12 * np.diag(normal) + 1e-30))
+        fit = inverse @ (design.T @ (y * weight))
+        miss = np.abs(y - design @ fit)
+        scatter = max(1.4826 * np.median(miss), 1e-5 * abs(fit[0]), 1e-30)
+        weight = 1.345 * scatter / np.maximum(miss, 1.345 * scatter)
+    errors = scatter * np.sqrt(np.abs(np.diag(inverse)))
+    return float(fit[0]), np.column_stack([fit, errors])[1 : 1 + len(terms)]

@@ -1,0 +1,65 @@
+"""Blaesser's reduced curves: i = I/Isc against v = V/Voc, whose shape hardly depends on the weather."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from daq.arrays import Floats
+from daq.iv.translation import Curve
+
+V_GRID: Floats = np.arange(201) / 200
+V_QUOTED = 0.85
+_FLAT = (V_GRID >= 0.05) & (V_GRID <= 0.4)
+_STEEP_CURRENTS = np.linspace(0.2, 0.7, 11)
+
+
+@dataclass(frozen=True)
+class ShapeChange:
+    """A later curve against an earlier one."""
+
+    before: Floats
+    """The earlier reduced current on `V_GRID`, moved to the later curve's weather."""
+    after: Floats
+    series: float
+    """The rise of Rs·Isc/Voc, from the slope towards v = 1. About the fraction of power that it costs."""
+    shunt: float
+    """The rise of Voc/(Rsh·Isc), from the slope towards v = 0. Likewise."""
+
+
+def reduced_current(curve: Curve) -> Floats:
+    """i on `V_GRID`."""
+    v, i = curve.voltage_v / curve.parameters.voc, curve.current_a / curve.parameters.isc
+    order = np.argsort(v)
+    order = order[(v[order] > 0) & (v[order] < 1)]
+    return np.interp(V_GRID, np.r_[0, v[order], 1], np.r_[1, i[order], 0])
+
+
+def delta_pct(before: Floats, after: Floats) -> float:
+    """δ = 100 (i2 - i1)/i1 at v = 0.85."""
+    return float(100 * (np.interp(V_QUOTED, V_GRID, after) / np.interp(V_QUOTED, V_GRID, before) - 1))
+
+
+def weather_shift(v: Floats, i: Floats, voc_change: float, reduced_resistance: float, current_ratio: float) -> Floats:
+    """Blaesser's ε: how far weather alone moves a point in v, given ΔVoc/Voc1, Rs·Isc1/Voc1 and G2/G1."""
+    return (voc_change * (1 - v) + reduced_resistance * i * (1 - current_ratio)) / (1 + voc_change)
+
+
+def shape_change(earlier: Curve, later: Curve, series_resistance_ohm: float) -> ShapeChange:
+    """Compares two whole curves taken at like irradiance and temperature."""
+    one, two = earlier.parameters, later.parameters
+    before, after = reduced_current(earlier), reduced_current(later)
+    resistance = series_resistance_ohm * one.isc / one.voc
+    shift = weather_shift(V_GRID, before, two.voc / one.voc - 1, resistance, two.isc / one.isc)
+    before = np.interp(V_GRID, np.maximum.accumulate(V_GRID + shift), before)
+    leak_before, leak_after = (-float(np.polyfit(V_GRID[_FLAT], i[_FLAT], 1)[0]) for i in (before, after))
+    lost_v = _steep_side(before, leak_before) - _steep_side(after, leak_after)
+    series = float(lost_v @ _STEEP_CURRENTS / (_STEEP_CURRENTS @ _STEEP_CURRENTS))
+    # A leak takes current away from the series resistance, which would otherwise seem to have shrunk.
+    return ShapeChange(before, after, series + resistance * (leak_after - leak_before), leak_after - leak_before)
+
+
+def _steep_side(i: Floats, leak: float) -> Floats:
+    """v at set currents once the shunt's leak is taken out, so that a shunt does not pass for series resistance."""
+    tight = np.minimum.accumulate((i - leak * (1 - V_GRID)) / max(1 - leak, 0.05))
+    voltages: Floats = np.interp(_STEEP_CURRENTS, tight[::-1], V_GRID[::-1])
+    return voltages
