@@ -103,7 +103,7 @@ def _value_columns(rows: list[Row]) -> set[int]:
     sample = [row for row in rows if any(row) and not _is_remark(row)][-_ROWS_SAMPLED:]
     found = [[index for index, cell in enumerate(row) if is_value(cell)] for row in sample if len(row) > 1]
     found = [indices for indices in found if indices]
-    if len(found) < len(sample) / 2 and len(sample) == _ROWS_SAMPLED:
+    if len(found) < len(sample) / 4 and len(sample) == _ROWS_SAMPLED:
         return set()
     counts = Counter(index for indices in found for index in indices)
     # The last rows speak for a table that is shorter than the notes above it.
@@ -129,7 +129,7 @@ def _layout(rows: list[Row], value_columns: set[int], delimiter: str) -> Layout 
         columns = tuple(Column(index, str(index + 1), str(index + 1)) for index in range(width))
         return Layout(delimiter, columns, tuple(rows[:first_data]), None, None, toa5) if widths and width > 1 else None
     start = names_row + 1
-    while start < len(rows) and not any(map(_is_reading, rows[start])):
+    while start < len(rows) and not _has_readings(rows[start]):
         start += 1
     below = [index for index in range(names_row + 1, start) if any(rows[index])]
     processing_row = next((index for index in below if _is_processing(rows[index])), None)
@@ -141,8 +141,9 @@ def _layout(rows: list[Row], value_columns: set[int], delimiter: str) -> Layout 
     return Layout(delimiter, columns, tuple(rows[:start]), names_row, units_row, toa5)
 
 
-def _is_reading(cell: str) -> bool:
-    return cell != "1" and is_value(cell)  # a lone 1 is also the unit of a ratio
+def _has_readings(row: Row) -> bool:
+    values = set(filter(is_value, row))
+    return bool(values) and not (values == {"1"} and _is_units(row))  # 1 is also the unit of a ratio
 
 
 def _is_remark(row: Row) -> bool:
@@ -195,7 +196,7 @@ def _column(index: int, heading: str, units: Row, processing: Row) -> Column:
     # A logger numbers the elements of an array in brackets: Temp(1).
     if bracketed and not re.fullmatch(r"[\d,]+", inside := bracketed[2] or bracketed[3] or ""):
         name, unit = bracketed[1], inside.strip()
-    elif slashed and normalise_unit(slashed[2]) and not normalise_unit(heading.split()[-1].partition("/")[0]):
+    elif slashed and normalise_unit(slashed[2]):
         name, unit = slashed[1], slashed[2]
     if index < len(units) and not _NO_UNIT.fullmatch(stated := units[index].strip("[]() ")):
         unit = stated

@@ -10,11 +10,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from daq.arrays import Bools, Millis
+from daq.times import DAY_MS
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 Integers = NDArray[np.int64]
 
-DAY_MS = 86_400_000
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _PART = r"\d{1,4}|(?:" + "|".join(_MONTHS) + r")[a-z]{0,6}"
 _DATE = rf"(?P<first>{_PART})[-/. ]+(?P<second>{_PART})[-/., ]+(?P<third>\d{{1,4}})"

@@ -18,6 +18,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 import pyarrow as pa
@@ -220,7 +221,7 @@ def _checked(encoding: str) -> str:
 
 
 @contextmanager
-def _open_text(path: Path, encoding: str) -> Iterator[io.TextIOWrapper]:
+def _open_text(path: Path, encoding: str) -> Iterator[TextIO]:
     try:
         with io.TextIOWrapper(open_binary(path), encoding, WINDOWS_FALLBACK) as file:
             yield file
@@ -228,7 +229,7 @@ def _open_text(path: Path, encoding: str) -> Iterator[io.TextIOWrapper]:
         raise InputError(f"{path} is not {encoding}: {error}") from None
 
 
-def _read_block(path: Path, file: io.TextIOWrapper, characters: int) -> str:
+def _read_block(path: Path, file: TextIO, characters: int) -> str:
     """About `characters` of whole lines, ending outside any quoted cell."""
     block = file.read(characters)
     for _ in range(MAX_LINES_IN_CELL):

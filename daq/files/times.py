@@ -18,6 +18,7 @@ from daq.files.problems import Lines, Problems
 from daq.files.stamps import DateOrder, StampParts, Stamps, days_since_1970, looks_like_time, parse_iso
 from daq.files.table import Chunk, Table, WholeTable
 from daq.files.zones import possible_instants, second_pass
+from daq.times import HOUR_MS
 
 _LATEST_MS = 4_102_444_800_000  # 2100-01-01
 _STATED_ZONE = re.compile(
@@ -162,7 +163,7 @@ class TimeReader:
     def _refuse_standard_time(self, clock_ms: Millis, lines: Lines) -> None:
         """A clock that runs through the skipped hour keeps no daylight saving: its summer would be an hour out."""
         self._skipped_stamp_ms.update(clock_ms.tolist())
-        if (np.diff(sorted(self._skipped_stamp_ms)) < 3_600_000).any():
+        if (np.diff(sorted(self._skipped_stamp_ms)) < HOUR_MS).any():
             raise InputError(
                 f"{self._table.path}, line {lines[0]}: the stamps run through the hour that {self.zone} skips for"
                 " daylight saving, so this clock does not follow that zone. Give its offset with --utc-offset"

@@ -5,7 +5,7 @@ from datetime import tzinfo
 import numpy as np
 
 from daq.arrays import Bools, Millis
-from daq.files.stamps import DAY_MS
+from daq.times import DAY_MS
 
 
 def possible_instants(clock_ms: Millis, zone: tzinfo) -> tuple[Millis, Millis, Bools]:

@@ -1,0 +1,129 @@
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from daq.errors import InputError
+from daq.files.problems import Problems
+from daq.files.table import open_table
+from daq.files.times import TimeReader, find_time_columns, stated_zone
+from daq.times import format_time, to_ms
+
+BERLIN = ZoneInfo("Europe/Berlin")
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("times") / "table.csv"
+
+    def read_stamps(stamps, zone=UTC, heading="time", order=None, block_characters=1 << 20):
+        path.write_text(f"{heading};x\n" + "".join(f"{stamp};1\n" for stamp in stamps), encoding="utf-8")
+        table = open_table(path)
+        columns = find_time_columns(table)
+        reader, problems, times = TimeReader(table, columns, stated_zone(columns[-1]) or zone, order), Problems(), []
+        for chunk in table.chunks(columns, block_characters):
+            time_ms, valid = reader.read(chunk, problems)
+            times += map(format_time, time_ms[valid].tolist())
+        return times + [str(problem) for problem in problems]
+
+    return read_stamps
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        "2024-01-31T18:00:00Z",
+        "2024-01-31 23:30+05:30",
+        "2024-01-31T13:00:00-0500",
+        "2024-01-31 18:00:00 UTC",
+        "2024/1/31 18:00",
+        "31.01.2024 18:00:00,000",
+        "1/31/2024 6:00:00\u202fPM",
+        "31 Jan 2024 18:00",
+        "31-Jan-24 18:00",
+        "January 31, 2024 6:00 pm",
+        "20240131T180000Z",
+        "202401311800",
+        "45322.75",
+        "1706724000",
+        "1706724000000",
+    ],
+)
+def test_forms_of_one_instant(read, stamp):
+    assert read([stamp]) == ["2024-01-31T18:00:00Z"]
+
+
+def test_midnight_as_24_and_as_12_am(read):
+    assert read(["2024-02-29 24:00:00", "2024-03-01 12:00 AM"]) == ["2024-03-01T00:00:00Z"] * 2
+
+
+def test_a_rounded_serial_number_lands_on_its_second(read):
+    assert read(["45322.00069"]) == ["2024-01-31T00:01:00Z"]
+
+
+@pytest.mark.parametrize("heading", ["Date;Time", "Datum;Uhrzeit"])
+def test_separate_date_and_time(read, heading):
+    rows = ["31.01.2024;18:00", "31.01.2024;"]
+    assert read(rows, heading=heading) == ["2024-01-31T18:00:00Z", "no readable time (line 3)"]
+
+
+@pytest.mark.parametrize(("heading", "hour"), [("time_utc", 18), ("Time (UTC+1)", 17), ("Time [GMT-03:00]", 21)])
+def test_offset_in_the_heading(read, heading, hour):
+    assert read(["2024-01-31 18:00"], None, heading) == [f"2024-01-31T{hour}:00:00Z"]
+
+
+def test_impossible_stamps_are_counted(read):
+    stamps = ["2024-01-31 18:00", "2023-02-29 18:00", "2024-01-31 25:00", "Total", "1900-01-01 00:00"]
+    assert read(stamps)[1:] == ["no readable time (3 rows, first on line 3)", "time before 1970 or after 2099 (line 6)"]
+
+
+def test_the_last_row_can_settle_the_date_order(read):
+    stamps = ["03/10/2024 12:00"] * 20 + ["13/10/2024 12:00"]
+    assert read(stamps, block_characters=100)[0] == "2024-10-03T12:00:00Z"
+
+
+@pytest.mark.parametrize("stamps", [["03/10/2024 12:00"], ["13/10/2024 12:00", "10/14/2024 12:00"], ["13/10/24 12:00"]])
+def test_doubtful_date_order_is_asked_for(read, stamps):
+    with pytest.raises(InputError, match="--date-order"):
+        read(stamps)
+
+
+def test_stated_date_order(read):
+    assert read(["03/10/24 12:00"], order="mdy") == ["2024-03-10T12:00:00Z"]
+
+
+def test_stamps_without_an_offset_need_a_zone(read):
+    with pytest.raises(InputError, match=r"line 3: .*--utc-offset"):
+        read(["2024-01-31 18:00Z", "2024-01-31 18:01"], None)
+
+
+@pytest.mark.parametrize("day", ["2024-03-30", "2024-10-26"])
+@pytest.mark.parametrize("step_minutes", [10, 60])
+@pytest.mark.parametrize("direction", [1, -1])
+def test_local_time_through_a_change_of_daylight_saving(read, day, step_minutes, direction):
+    start = datetime.fromisoformat(f"{day}T22:00Z")
+    instants = [start + timedelta(minutes=minutes) for minutes in range(0, 360, step_minutes)][::direction]
+    stamps = [f"{instant.astimezone(BERLIN):%Y-%m-%d %H:%M}" for instant in instants]
+    assert read(stamps, BERLIN, block_characters=70) == [format_time(to_ms(instant)) for instant in instants]
+
+
+def test_a_repeated_hour_seen_once_is_not_guessed(read):
+    *times, problem = read(["2024-10-27 01:30", "2024-10-27 02:30", "2024-10-27 03:30"], BERLIN)
+    assert times == ["2024-10-26T23:30:00Z", "2024-10-27T02:30:00Z"]
+    assert "Europe/Berlin repeats" in problem
+
+
+def test_a_clock_that_ignores_daylight_saving_is_noticed(read):
+    assert "Europe/Berlin skips" in read(["2024-03-31 01:59", "2024-03-31 02:00", "2024-03-31 03:01"], BERLIN)[-1]
+    with pytest.raises(InputError, match="--utc-offset"):
+        read(["2024-03-31 02:00", "2024-03-31 02:01"], BERLIN)
+
+
+@given(
+    st.datetimes(datetime.fromisoformat("1971-01-01"), datetime.fromisoformat("2068-01-01")),
+    st.sampled_from([("%d.%m.%Y %H:%M:%S", "dmy"), ("%m/%d/%y %I:%M:%S %p", "mdy"), ("%d %b %Y %H:%M:%S", None)]),
+)
+def test_reads_what_strftime_writes(read, moment, form):
+    assert read([moment.strftime(form[0])], order=form[1]) == [f"{moment:%Y-%m-%dT%H:%M:%SZ}"]
