@@ -19,7 +19,7 @@ class Quantity:
 
 QUANTITIES = {
     # The limits of irradiance follow the sun: see `daq.tagging.checks`.
-    "ghi": Quantity(IRRADIANCE, stuck_after_s=1800),
+    "ghi": Quantity(IRRADIANCE, stuck_after_s=3600),
     "dhi": Quantity(IRRADIANCE, stuck_after_s=7200),
     "dni": Quantity(IRRADIANCE, stuck_after_s=3600),
     "poa_global": Quantity(IRRADIANCE, stuck_after_s=3600),

@@ -1,0 +1,34 @@
+"""Raw readings to engineering units, by the calibration in force at each time."""
+
+import numpy as np
+
+from daq.arrays import Floats, Millis
+from daq.config.channels import Channel
+
+
+class CalibrationHistory:
+    """Before its first calibration a thermopile has no value, and any other channel is taken as read."""
+
+    def __init__(self, channel: Channel) -> None:
+        entries = channel.calibrations
+        self._since_ms = np.array([entry.since_ms for entry in entries], dtype=np.int64)
+        first_gain = np.nan if channel.has_sensitivity else 1.0
+        self._gain = np.array([first_gain, *(entry.scale / (entry.sensitivity or 1.0) for entry in entries)])
+        self._offset = np.array([0.0, *(entry.offset for entry in entries)])
+        self._kt_slope = np.array([0.0, *(entry.kt_slope for entry in entries)])
+        self._kt_intercept = np.array([1.0, *(entry.kt_intercept for entry in entries)])
+        self.uses_k_t = any(entry.kt_slope != 0 or entry.kt_intercept != 1 for entry in entries)
+
+    def value(self, time_ms: Millis, raw: Floats) -> Floats:
+        entry = self._since_ms.searchsorted(time_ms, "right")
+        return raw * self._gain[entry] + self._offset[entry]
+
+    def raw(self, time_ms: Millis, value: Floats) -> Floats:
+        """The reading that would have given a value."""
+        entry = self._since_ms.searchsorted(time_ms, "right")
+        return (value - self._offset[entry]) / self._gain[entry]
+
+    def silicon_ratio(self, time_ms: Millis, k_t: Floats) -> Floats:
+        """What a silicon sensor reads for each W/m² on a thermopile."""
+        entry = self._since_ms.searchsorted(time_ms, "right")
+        return self._kt_slope[entry] * k_t + self._kt_intercept[entry]
