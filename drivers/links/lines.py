@@ -1,0 +1,140 @@
+"""Lines of text over a serial port or VISA."""
+
+import re
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from drivers.errors import BadReply, NoReply
+from drivers.links.backlog import Backlog
+from drivers.links.transport import Transport
+
+LINE_END = re.compile(rb"[\r\n]")
+_MOST_LINES = 200
+"""Passed over while looking for one reply."""
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How to tell one device's replies apart."""
+
+    shape_of: Callable[[str], str | None]
+    """Names the kind of reply that a line is; None for an echo, a prompt, noise or another device's line."""
+    address: str = ""
+    """Tells devices on one bus apart, where their replies name them."""
+    line_end: re.Pattern[bytes] = LINE_END
+    most_bytes: int = 4096
+
+
+@dataclass(frozen=True)
+class Question:
+    data: bytes
+    shape: str
+    """The kind of reply that it gets."""
+
+
+class LineLink:
+    """Bytes are read as Latin-1, so that any noise decodes. Empty lines are dropped."""
+
+    def __init__(self, transport: Transport, timeout_s: float) -> None:
+        self.transport = transport
+        self.timeout_s = timeout_s
+        self.backlogs: dict[str, Backlog[str]] = defaultdict(Backlog)
+        self._buffer = b""
+
+    def send(self, data: bytes) -> None:
+        """Sends something that gets no reply."""
+        self.transport.write(data)
+
+    def discard(self) -> None:
+        """Drops what has arrived so far."""
+        self._buffer = b""
+        self.transport.waiting()
+
+    def ask(
+        self,
+        question: Question,
+        dialect: Dialect,
+        probe: Question | None = None,
+        *,
+        meanwhile: Callable[[], None] | None = None,
+        extra_s: float = 0.0,
+    ) -> str:
+        """Returns the reply. `meanwhile` runs once the question is out, and the deadline starts after it.
+
+        If an earlier question of this shape is still open, `probe` is asked first, whose reply has another shape.
+        Without one, the question is asked once to no purpose, and the line is left to fall quiet.
+        """
+        backlog = self.backlogs[dialect.address]
+        while backlog and question.shape in backlog:
+            self.transact(probe or question, dialect)
+            if probe is None:
+                self._await_quiet(dialect)
+                backlog.clear()
+        return self.transact(question, dialect, meanwhile=meanwhile, extra_s=extra_s)
+
+    def transact(
+        self, question: Question, dialect: Dialect, *, meanwhile: Callable[[], None] | None = None, extra_s: float = 0.0
+    ) -> str:
+        """Like `ask`, for a question whose earlier answers are as good as a new one, such as the model's name."""
+        backlog = self.backlogs[dialect.address]
+        self.discard()
+        backlog.asked(question.shape)
+        self.send(question.data)
+        if meanwhile:
+            meanwhile()
+        deadline = time.monotonic() + self.timeout_s + extra_s + len(question.data) * self.transport.byte_s
+        unknown = ""
+        for _ in range(_MOST_LINES):
+            line = self.read_line(deadline, dialect.most_bytes, dialect.line_end)
+            if line is None:
+                break
+            deadline += min(len(line), 80) * self.transport.byte_s
+            if (shape := dialect.shape_of(line)) is not None:
+                backlog.answered(shape.__eq__)
+            if shape == question.shape:
+                return line
+            if shape is None and line.strip("> ") not in question.data.decode("latin-1"):
+                unknown = line
+        raise self.unanswered(question.data.decode("latin-1").strip(), unknown)
+
+    def read_line(self, deadline: float, most_bytes: int = 4096, line_end: re.Pattern[bytes] = LINE_END) -> str | None:
+        """The next line, or None at the `time.monotonic` deadline, which a line's time on the wire puts off."""
+        while True:
+            while end := line_end.search(self._buffer):
+                line, self._buffer = self._buffer[: end.end()].strip(b"\r\n"), self._buffer[end.end() :]
+                if line:
+                    return line.decode("latin-1")
+            if len(self._buffer) > most_bytes:
+                self._buffer = b""
+                self.transport.recover()
+                raise BadReply(f"{self.transport.name} sent {most_bytes} bytes with no line end; check `baud`")
+            wire_s = len(self._buffer) * self.transport.byte_s * 1.5
+            chunk = self.transport.read(max(deadline + wire_s - time.monotonic(), 0))
+            if not chunk:
+                return None
+            self._buffer += chunk
+
+    def unanswered(self, asked: str, heard: str = "") -> BadReply | NoReply:
+        """The error for a deadline that has passed."""
+        heard = self._buffer.decode("latin-1").strip("> ") or heard
+        self._buffer = b""
+        self.transport.recover()
+        name = self.transport.name
+        if heard:
+            return BadReply(f"{name} answered {asked!r} with {heard[:60]!r}; check the line settings and the cable")
+        return NoReply(f"no reply to {asked!r} from {name}; check its power, cable and line settings")
+
+    def close(self) -> None:
+        self._buffer = b""
+        self.transport.close()
+
+    def _await_quiet(self, dialect: Dialect) -> None:
+        limit = time.monotonic() + 10 * self.timeout_s
+        for _ in range(_MOST_LINES):
+            if self.read_line(time.monotonic() + self.timeout_s, dialect.most_bytes, dialect.line_end) is None:
+                return
+            if time.monotonic() > limit:
+                break
+        raise BadReply(f"{self.transport.name} keeps sending unasked; set the instrument to answer only when polled")

@@ -1,0 +1,118 @@
+"""Keithley 2450 and 2460 source meters, in their own SCPI command set."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+from drivers.contract import Rating, SweepPlan
+from drivers.errors import BadReply, Refused, WrongInstrument
+from drivers.tracers.source_meter import Corner, Point, SourceMeter, SourceMeterOptions
+
+_BUFFER = '"defbuffer1"'
+_NEEDS_INTERLOCK_V = 37.0
+_INTERLOCK_NOTICE = 5074
+"""Logged for an output above 21 V with the interlock open, although it works up to `_NEEDS_INTERLOCK_V`."""
+_SHORTEST_DELAY_S = 50e-6
+_AT_LIMIT = 0.995
+
+
+class Keithley2450(SourceMeter):
+    summary = "Keithley 2450 source meter: cells and mini-modules"
+    protocols = ("visa",)
+    Options = SourceMeterOptions
+    model: ClassVar[str] = "2450"
+    envelope: ClassVar[Sequence[Corner]] = (Corner(21, 1.05), Corner(210, 0.105))
+
+    @classmethod
+    def corners(cls, options: Any, *, hold: bool) -> Sequence[Corner]:
+        return cls.envelope
+
+    def identify(self) -> str:
+        identity = self.scpi.identify(self.model, f"Keithley {self.model}")
+        if (language := self.scpi.query("*LANG?")) != "SCPI":
+            raise WrongInstrument(f"its command set is {language[:20]!r}; choose SCPI in its settings and restart it")
+        self.scpi.write(":ABOR", "*RST")
+        self.make_safe()  # A reset leaves "off" meaning 0 V across the module.
+        self.scpi.write("*CLS", f":ROUT:TERM {self.terminals}")
+        self._check("being set up")
+        return identity
+
+    def _switch_off(self) -> str:
+        self.scpi.write(":ABOR", ":OUTP:VOLT:SMOD HIMP", ":OUTP:CURR:SMOD HIMP", ":OUTP OFF")
+        return self.scpi.query(":OUTP:VOLT:SMOD?")
+
+    def _measure_open_circuit(self, rating: Rating) -> float:
+        # Despite its name, this query answers 1 when the interlock is closed.
+        if rating.voltage_v > _NEEDS_INTERLOCK_V and self.scpi.number(":OUTP:INT:TRIP?") != 1:
+            raise Refused(f"its interlock is open, which limits it to {_NEEDS_INTERLOCK_V:g} V; close the interlock")
+        self.scpi.write(
+            "*CLS",
+            ':SENS:FUNC "VOLT"',
+            ":SOUR:FUNC CURR",
+            ":SOUR:CURR 0",
+            f":SENS:VOLT:RANG {rating.voltage_v:.6g}",
+            f":SOUR:CURR:VLIM {rating.voltage_v:.6g}",
+            f":SENS:VOLT:RSEN {self.sensing}",
+            f":SENS:VOLT:NPLC {self.options.nplc:g}",
+        )
+        self._check("preparing to read the open-circuit voltage")
+        self.scpi.write(":OUTP ON")
+        self._check("switching on")
+        return self.scpi.number(":READ?")
+
+    def _source_voltage(self, top_v: float, rating: Rating) -> None:
+        self.scpi.write(
+            "*CLS",
+            ':SENS:FUNC "CURR"',
+            ":SOUR:FUNC VOLT",
+            ":SOUR:VOLT 0",
+            ":SOUR:VOLT:RANG 2",  # Any current limit is allowed here, whatever the last module needed.
+            f":SENS:CURR:RANG {rating.current_a:.6g}",
+            f":SOUR:VOLT:ILIM {rating.current_a:.6g}",
+            f":SOUR:VOLT:RANG {top_v:.6g}",
+            f":SENS:CURR:RSEN {self.sensing}",
+            ":SOUR:VOLT:READ:BACK ON",
+            f":SENS:CURR:NPLC {self.options.nplc:g}",
+        )
+
+    def _sweep(self, start_v: float, stop_v: float, plan: SweepPlan) -> list[Point]:
+        delay_s = plan.settle_s and max(plan.settle_s, _SHORTEST_DELAY_S)
+        self._source_voltage(max(start_v, stop_v), plan.rating)
+        self.scpi.write(
+            f":TRAC:CLE {_BUFFER}",
+            f":SOUR:SWE:VOLT:LIN {start_v:.6g},{stop_v:.6g},{plan.points},{delay_s:g},1,BEST,OFF,OFF,{_BUFFER}",
+        )
+        self._check("preparing the sweep")
+        # No *WAI yet: it would hold back the :ABOR that ends an interrupted sweep.
+        self.scpi.write(":INIT")
+        self.context.sleep(self.expected_s(plan))
+        self.scpi.write("*WAI")
+        (stored,) = self.scpi.numbers(f":TRAC:ACT? {_BUFFER}", 1, extra_s=self.overrun_s(plan))
+        self.scpi.write(":OUTP OFF")
+        self._check("sweeping")
+        if not 0 < stored <= plan.points:
+            raise BadReply(f"it stored {stored:g} of {plan.points} points; see its event log")
+        count = int(stored)
+        values = self.scpi.numbers(f":TRAC:DATA? 1,{count},{_BUFFER},SOUR,READ", 2 * count)
+        limit_a = _AT_LIMIT * plan.rating.current_a
+        return [Point(volts, amps, abs(amps) >= limit_a) for volts, amps in zip(values[::2], values[1::2], strict=True)]
+
+    def _start_holding(self, voltage_v: float, rating: Rating) -> None:
+        self._source_voltage(rating.voltage_v, rating)
+        self.scpi.write(f":SOUR:VOLT {voltage_v:.6g}")
+        self._check("preparing to hold the module")
+        self.scpi.write(":OUTP ON")
+        self._check("switching on")
+
+    def _measure_at(self, voltage_v: float) -> Point:
+        self.scpi.write(f":SOUR:VOLT {voltage_v:.6g}")
+        volts, amps = self.scpi.numbers(f":READ? {_BUFFER},SOUR,READ", 2)
+        return Point(volts, amps, limited=False)
+
+    def _check(self, doing: str) -> None:
+        self.scpi.check_errors(doing, harmless={_INTERLOCK_NOTICE})
+
+
+class Keithley2460(Keithley2450):
+    summary = "Keithley 2460 source meter: cells and small modules"
+    model = "2460"
+    envelope = (Corner(7.35, 7.35), Corner(10.5, 5.25), Corner(21, 4.2), Corner(105, 1.05))
