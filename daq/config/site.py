@@ -88,11 +88,11 @@ class ClearSkySettings(Settings):
     max_k_so: float = Field(0.3, gt=0, le=1)
     max_beta: float = Field(0.2, gt=0, le=1)
     short_minutes: int = Field(4, ge=3, le=30)
-    long_minutes: int = Field(12, ge=6, le=30)
+    long_minutes: int = Field(10, ge=6, le=30)
     beam_short_pct: float = Field(0.6, gt=0, le=100)
     beam_long_pct: float = Field(1.5, gt=0, le=100)
-    diffuse_pct: float = Field(0.5, gt=0, le=100)
-    sample_pct: float = Field(0.6, gt=0, le=100)
+    diffuse_pct: float = Field(1.2, gt=0, le=100)
+    sample_pct: float = Field(0.5, gt=0, le=100)
 
     @model_validator(mode="after")
     def _short_within_long(self) -> Self:

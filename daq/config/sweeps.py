@@ -11,6 +11,7 @@ from drivers.contract import Rating, Settings
 class SweepSettings(Settings):
     every_s: float = Field(300.0, ge=1)
     relay_settle_s: float = Field(0.05, ge=0.01, le=10)
+    weld_check: bool = True
 
 
 class GateSettings(Settings):

@@ -23,13 +23,16 @@ _MOST_NOISE = 0.005
 
 @dataclass(frozen=True)
 class _Outlook:
-    """What the past says about each of some minutes."""
+    """What the past says about each of some minutes: the lines that beam and diffuse should follow through it."""
 
     known: Bools
     calm: Bools
     beam_at_start: Floats
     beam_per_minute: Floats
-    tolerance: Floats
+    beam_tolerance: Floats
+    diffuse_at_start: Floats
+    diffuse_per_minute: Floats
+    diffuse_tolerance: Floats
 
     def take(self, index: Millis | slice) -> "_Outlook":
         return _Outlook(*(part[index] for part in vars(self).values()))
@@ -57,8 +60,11 @@ class ClearSkyJudge:
         outlook = self._open_outlook
         if outlook is None or minute[-1] != self._open_minute:
             outlook = self._close_minutes(minute, looks_clear)
-        expected = outlook.beam_at_start + outlook.beam_per_minute * (time_ms % MINUTE_MS / MINUTE_MS)
-        clear = looks_clear & outlook.calm & (np.abs(beam - expected) <= outlook.tolerance)
+        into_minute = time_ms % MINUTE_MS / MINUTE_MS
+        beam_miss = np.abs(beam - outlook.beam_at_start - outlook.beam_per_minute * into_minute)
+        diffuse_rise = diffuse - outlook.diffuse_at_start - outlook.diffuse_per_minute * into_minute
+        on_course = (beam_miss <= outlook.beam_tolerance) & (diffuse_rise <= outlook.diffuse_tolerance)
+        clear = looks_clear & outlook.calm & on_course
         # A cloud earlier in this minute has not reached the means yet.
         spoiled = np.maximum.accumulate(np.where(clear | np.isnan(beam), self._spoiled_minute, minute))
         self._spoiled_minute = spoiled.item(-1)
@@ -108,7 +114,8 @@ def _outlook(means: Floats, minutes: Millis, limits: ClearSkySettings) -> _Outlo
     known = (present.sum(axis=0) >= limits.long_minutes - 2) & (present[recent].sum(axis=0) >= limits.short_minutes - 1)
     level, slope, short_range = _line(age[recent], beam[recent], present[recent])
     long_range = _line(age, beam, present)[2]
-    diffuse_level, _, diffuse_range = _line(age, diffuse, present)
+    diffuse_level, diffuse_slope, _ = _line(age[recent], diffuse[recent], present[recent])
+    diffuse_range = _line(age, diffuse, present)[2]
     calm = (
         known
         & (short_range <= np.maximum(level * limits.beam_short_pct / 100, _ROUNDING))
@@ -116,8 +123,11 @@ def _outlook(means: Floats, minutes: Millis, limits: ClearSkySettings) -> _Outlo
         & (diffuse_range <= np.maximum((level + diffuse_level) * limits.diffuse_pct / 100, _ROUNDING))
     )
     noise = np.minimum(np.where(present, means[_NOISE, found], np.inf)[recent].min(axis=0), _MOST_NOISE * level)
-    tolerance = np.maximum(level * limits.sample_pct / 100, _ROUNDING) + _NOISE_SIGMAS * noise
-    return _Outlook(known, calm, level, slope, tolerance)
+    beam_tolerance, diffuse_tolerance = (
+        np.maximum(scale * limits.sample_pct / 100, _ROUNDING) + _NOISE_SIGMAS * noise
+        for scale in (level, level + diffuse_level)
+    )
+    return _Outlook(known, calm, level, slope, beam_tolerance, diffuse_level, diffuse_slope, diffuse_tolerance)
 
 
 def _line(x: Floats, y: Floats, present: Bools) -> tuple[Floats, Floats, Floats]:

@@ -1,0 +1,38 @@
+"""Brings a database to the format that this release writes."""
+
+from importlib import resources
+from importlib.resources.abc import Traversable
+
+import sqlalchemy as sa
+
+from daq.errors import RunError
+
+REVISIONS = ("0001",)
+"""Every Alembic revision, oldest first. Listing them spares an up-to-date database the cost of importing Alembic."""
+
+
+def schema_folder() -> Traversable:
+    return resources.files("daq.schema")
+
+
+def stored_revision(connection: sa.Connection) -> str | None:
+    """None for a database that pvstand has not written to. Refuses one from a later release."""
+    if not sa.inspect(connection).has_table("alembic_version"):
+        return None
+    revision: str | None = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
+    if revision is not None and revision not in REVISIONS:
+        raise RunError(
+            f"the database has format {revision}, and this pvstand knows up to {REVISIONS[-1]}: "
+            "it was written by a newer release, so upgrade pvstand"
+        )
+    return revision
+
+
+def upgrade(connection: sa.Connection, revision: str = "head") -> None:
+    from alembic import command
+    from alembic.config import Config
+
+    config = Config(attributes={"connection": connection})
+    with resources.as_file(schema_folder() / "env.py") as environment:
+        config.set_main_option("script_location", str(environment.parent).replace("%", "%%"))
+        command.upgrade(config, revision)

@@ -1,0 +1,45 @@
+"""Keeps the records in step with the samples. They are always worked out from what is stored."""
+
+import numpy as np
+import sqlalchemy as sa
+
+from daq.columns import TAGS
+from daq.store.bulk import fetch_tuples, insert_arrays, update_arrays
+from daq.store.database import Database
+from daq.store.samples import load_samples, spans
+from daq.tagging.readings import Samples
+from daq.tagging.records import summarise
+from daq.times import DAY_MS
+
+
+def store_records(database: Database, connection: sa.Connection, samples: Samples) -> None:
+    """Replaces the records of some samples, which must be all that those records cover."""
+    if not len(samples.time_ms):
+        return
+    time_ms, columns = summarise(database.stand, samples)
+    start_ms, end_ms = time_ms.item(0), time_ms.item(-1) + database.stand.sampling.record_ms
+    record, day = database.table(connection, "record"), database.table(connection, "day")
+    in_span = database.within(record, start_ms, end_ms)
+    # A record is updated, not made anew, so that it keeps the columns of channels that have left the stand file.
+    stored_ms = np.array(fetch_tuples(connection, sa.select(record.c.time_ms).where(in_span)), dtype=np.int64).ravel()
+    if np.any(stored_ms % database.stand.sampling.record_ms):
+        connection.execute(record.delete().where(in_span, record.c.time_ms % database.stand.sampling.record_ms != 0))
+    known = np.isin(time_ms, stored_ms)
+    for write, chosen in ((update_arrays, known), (insert_arrays, ~known)):
+        if chosen.any():
+            write(database, connection, "record", time_ms[chosen], {name: v[chosen] for name, v in columns.items()})
+    connection.execute(day.delete().where(database.within(day, start_ms - DAY_MS, end_ms)))
+
+
+def close_records(database: Database, connection: sa.Connection, start_ms: int | None, end_ms: int) -> None:
+    """Works out the records of a span. With no start, it goes on from the last record, which may be incomplete."""
+    if start_ms is None:
+        record = database.table(connection, "record")
+        start_ms = connection.scalar(
+            sa.select(sa.func.max(record.c.time_ms)).where(database.within(record, None, end_ms))
+        )
+    start_ms = (start_ms or 0) - (start_ms or 0) % database.stand.sampling.record_ms
+    for span in spans(database, connection, start_ms, end_ms):
+        store_records(
+            database, connection, load_samples(database, connection, *span, [*database.stand.channels, *TAGS])
+        )
