@@ -33,6 +33,11 @@ class Known:
     irradiance_b1: float | None = None
     irradiance_b2: float | None = None
 
+    @classmethod
+    def stated_in(cls, table: object) -> "Known":
+        """From anything with attributes of these names, such as a stand file's module."""
+        return cls(**{key: getattr(table, key) for key in KEYS})
+
 
 KEYS = tuple(entry.name for entry in fields(Known))
 

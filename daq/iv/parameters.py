@@ -88,6 +88,22 @@ def finite_points(voltage_v: ArrayLike, current_a: ArrayLike) -> tuple[Floats, F
     return voltage, current
 
 
+def as_generator(voltage_v: Floats, current_a: Floats) -> tuple[Floats, Floats]:
+    """The points with voltage and current positive while generating, whatever the tracer's signs and leads."""
+    finite = np.flatnonzero(np.isfinite(voltage_v) & np.isfinite(current_a))
+    if len(finite) < MIN_POINTS:
+        return voltage_v, current_a
+    order = finite[np.argsort(voltage_v[finite])]
+    nearest_zero = order[np.argsort(np.abs(voltage_v[order]))[:3]]
+    first, last, at_zero = (sorted(current_a[three].tolist())[1] for three in (order[:3], order[-3:], nearest_zero))
+    mostly_negative = voltage_v[order[0]] + voltage_v[order[-1]] < 0
+    if abs(first - last) <= 0.2 * abs(at_zero):  # only the flat part was traced
+        return -voltage_v if mostly_negative else voltage_v, -current_a if at_zero < 0 else current_a
+    falling = 1 if first > last else -1
+    leads = -1 if mostly_negative and falling * at_zero < 0 else 1
+    return leads * voltage_v, leads * falling * current_a
+
+
 def hysteresis_pct(forward: CurveParameters, reverse: CurveParameters) -> float:
     """How far the reverse pass's power (Voc to Isc) exceeds the forward one's, in % of their mean.
 
@@ -110,7 +126,7 @@ def _analyse_rows(voltage: Floats, current: Floats) -> list[CurveParameters | Cu
     v, i = voltage / v_scale, current / i_scale
     noise = _plateau_noise(v, i)
     lit = (i_scale > 0) & (v_scale > 0) & (rows.take(v * smooth / i_scale, peak) > 0.05)
-    lit &= noise * MIN_SIGNAL_TO_NOISE < 1
+    lit &= (noise * MIN_SIGNAL_TO_NOISE < 1) & (smooth.min(axis=1, keepdims=True) > -1000 * i_scale)
     usable = (np.abs(i - smooth / i_scale) < SPIKE_HEIGHT + 4 * noise) & (v > -0.05) & (v < 1.003)
     distinct = 1 + ((np.diff(v, axis=1) > 1e-4) & usable[:, 1:]).sum(axis=1)
 

@@ -184,8 +184,15 @@ def translate(
     curve: Curve, measured: Condition, coefficients: Coefficients, target: Condition = STC, method: str = "iec2"
 ) -> Curve:
     """The curve at `target`, by one of `METHODS`. Raises `CurveError` where that cannot be had."""
+    return Curve.from_points(*translated_points(curve, measured, coefficients, target, method))
+
+
+def translated_points(
+    curve: Curve, measured: Condition, coefficients: Coefficients, target: Condition, method: str
+) -> tuple[Floats, Floats]:
+    """As `translate`, without the new curve's parameters: `batch_parameters` finds those faster for many."""
     check_translatable(curve, measured, target)
-    return Curve.from_points(*METHODS[method](curve, measured, target, coefficients))
+    return METHODS[method](curve, measured, target, coefficients)
 
 
 def diode_shape(curve: Curve, diode_voltage_v: float | None = None) -> tuple[float, float]:

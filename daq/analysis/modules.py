@@ -1,0 +1,119 @@
+"""Everything that a module's sweeps say about it, in one summary."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from daq.analysis.coefficients import accepted_sweeps, comparable_sweeps, fit_module, has_flag, lines_to_paste
+from daq.analysis.degradation import Degradation, module_degradation
+from daq.analysis.shape import Curves, ShapeVerdict, shape_verdict, stored_curves
+from daq.config.stand import Stand
+from daq.iv.coefficients import Fitted, Known
+from daq.iv.parameters import CurveError
+from daq.iv.translation import Curve
+from daq.iv.uncertainty import combined_pct
+from daq.sweeping.results import curve_at_stc
+
+RECENT = pd.Timedelta(days=30)
+
+
+@dataclass(frozen=True)
+class StcPower:
+    """Medians of the best sweeps within 30 days of the last one."""
+
+    pmp_w: float
+    uncertainty_w: float
+    """Expanded, k = 2. Its parts are common to all sweeps, so more sweeps do not shrink it."""
+    budget_pct: dict[str, float]
+    scatter_pct: float | None
+    """The standard deviation from sweep to sweep."""
+    nameplate_pct: float
+    isc_a: float
+    voc_v: float
+    sweeps: int
+    basis: str
+    """Which sweeps those are."""
+    method: str
+    until: str
+
+
+@dataclass(frozen=True)
+class ModuleSummary:
+    module: str
+    sweeps: int
+    """Accepted ones."""
+    stepped_recently_pct: float | None
+    """Stepped curves stay out of every other figure, so a lasting step shows only here."""
+    stc: StcPower | None
+    fitted: Fitted
+    lines_to_paste: list[str]
+    shape: ShapeVerdict
+    degradation: Degradation
+
+
+def module_summary(
+    stand: Stand, module_name: str, sweeps: pd.DataFrame, curves: Curves, *, ungated: bool = False
+) -> ModuleSummary:
+    """`sweeps` may hold any modules and statuses. `dataclasses.asdict` makes the result fit for JSON."""
+    accepted = accepted_sweeps(sweeps, module_name, ungated=ungated)
+    fitted = fit_module(stand, module_name, accepted, ungated=ungated)
+    return ModuleSummary(
+        module=module_name,
+        sweeps=len(accepted),
+        stepped_recently_pct=100 * float(has_flag(_recent(accepted), "stepped").mean()) if len(accepted) else None,
+        stc=stc_power(stand, module_name, accepted),
+        fitted=fitted,
+        lines_to_paste=lines_to_paste(Known.stated_in(stand.modules[module_name]), fitted),
+        shape=shape_verdict(stand, module_name, accepted, curves, ungated=ungated),
+        degradation=module_degradation(stand, module_name, accepted, fitted, ungated=ungated),
+    )
+
+
+def stc_power(stand: Stand, module_name: str, accepted: pd.DataFrame) -> StcPower | None:
+    """From one module's `accepted_sweeps`; None if none has a usable `pmp_stc`."""
+    usable = comparable_sweeps(accepted).dropna(subset=["pmp_stc", "uncertainty_budget"])
+    if usable.empty:
+        return None
+    usable = _recent(usable)
+    choices = {
+        "graded stc or better": usable[usable["grade"].isin(["stc", "calibration"])],
+        "within the trusted range": usable[~has_flag(usable, "out_of_range")],
+    }
+    enough = min(3, len(usable))
+    fallback = "not all within the trusted range", usable
+    basis, best = next((choice for choice in choices.items() if len(choice[1]) >= enough), fallback)
+    budget = pd.DataFrame(map(json.loads, best["uncertainty_budget"])).median().to_dict()
+    pmp_w, module = float(best["pmp_stc"].median()), stand.modules[module_name]
+    return StcPower(
+        pmp_w=pmp_w,
+        uncertainty_w=pmp_w * combined_pct(budget) / 100,
+        budget_pct=budget,
+        scatter_pct=100 * float(best["pmp_stc"].std()) / pmp_w if len(best) > 2 else None,
+        nameplate_pct=100 * pmp_w / (module.imp * module.vmp),
+        isc_a=float(best["isc_stc"].astype(float).median()),
+        voc_v=float(best["voc_stc"].astype(float).median()),
+        sweeps=len(best),
+        basis=basis,
+        method=", ".join(sorted(best["stc_method"].unique())),
+        until=best["time"].max().date().isoformat(),
+    )
+
+
+def stored_curve_at_stc(
+    stand: Stand, sweep: Mapping[str, Any], curves: Curves, fitted: Fitted | None = None
+) -> Curve | None:
+    """The curve of one row of `sweeps`, translated as for `pmp_stc`; None where it cannot be."""
+    curve = stored_curves(curves, [int(sweep["id"])]).get(int(sweep["id"]))
+    if curve is None or sweep["module"] not in stand.modules:
+        return None
+    try:
+        return curve_at_stc(stand, sweep["module"], curve, sweep, fitted)[0]
+    except CurveError:
+        return None
+
+
+def _recent(sweeps: pd.DataFrame) -> pd.DataFrame:
+    return sweeps[sweeps["time"] >= sweeps["time"].max() - RECENT]

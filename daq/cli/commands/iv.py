@@ -1,0 +1,136 @@
+"""`pvstand iv`: analyses the curves in any tracer's file."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from daq.cli.common import ANALYSE, AsJson, console, number, print_json, table
+from daq.errors import InputError
+
+if TYPE_CHECKING:
+    from daq.analysis.curve_file import Options
+    from daq.iv.coefficients import Fitted
+
+PANEL = ANALYSE
+
+_HEADINGS = {
+    "isc": "Isc A",
+    "voc": "Voc V",
+    "imp": "Imp A",
+    "vmp": "Vmp V",
+    "pmp": "Pmp W",
+    "ff": "FF",
+    "r_series": "Roc Ω",
+    "r_shunt": "Rsc Ω",
+    "efficiency": "Efficiency",
+    "pmp_stc": "Pmp STC W",
+    "pmp_target": "Pmp target W",
+}
+_SHARED_DIODE_HEADINGS = {"resistance_series": "Rs Ω", "resistance_shunt": "Rsh Ω", "rms_error_a": "RMS error A"}
+_ONE_DIODE = {"photocurrent": "Iph A", "saturation_current": "Is A", "n_ns_vth": "nNVt V", "n": "n"}
+_TWO_DIODES = {"photocurrent": "Iph A", "saturation_current_1": "Is1 A", "saturation_current_2": "Is2 A"}
+_MOST_PROBLEMS_SHOWN = 20
+
+
+def _finite(value: float | None) -> float | None:
+    if value is not None and math.isnan(value):
+        raise typer.BadParameter("give a number")
+    return value
+
+
+def _number(help_text: str, low: float, high: float) -> Any:
+    return typer.Option(help=help_text, min=low, max=high, callback=_finite, rich_help_panel="Device and conditions")
+
+
+def _column(what: str) -> Any:
+    return typer.Option(metavar="COLUMN", help=f"The column of {what}.", rich_help_panel="Unusual headings")
+
+
+def command(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A table of voltage and current.", show_default=False)],
+    as_json: AsJson = False,
+    fit: Annotated[bool, typer.Option("--fit", help="Fit one diode; given cells and a temperature, two also.")] = False,
+    method: Annotated[str, typer.Option(help="iec1, iec2, iec4, blaesser, anderson or two-diode.")] = "iec2",
+    to_irradiance: Annotated[float, _number("Translate to this irradiance, W/m².", 20, 2000)] = 1000.0,
+    to_temperature: Annotated[float, _number("Translate to this temperature, °C.", -60, 120)] = 25.0,
+    irradiance: Annotated[float | None, _number("W/m², where the file has none.", 20, 2000)] = None,
+    temperature: Annotated[float | None, _number("Module °C, where the file has none.", -60, 120)] = None,
+    technology: Annotated[str, typer.Option(help="Supplies typical coefficients, as in a stand file.")] = "mono-si",
+    cells: Annotated[int | None, _number("Cells in series.", 1, 10_000)] = None,
+    area: Annotated[float | None, _number("Area in m², for the efficiency.", 1e-8, 1e5)] = None,
+    alpha: Annotated[float | None, _number("Isc's temperature coefficient, %/K.", -0.2, 0.3)] = None,
+    beta: Annotated[float | None, _number("Voc's temperature coefficient, %/K.", -1, -0.01)] = None,
+    gamma: Annotated[float | None, _number("Pmp's temperature coefficient, %/K.", -1, 0.2)] = None,
+    rs: Annotated[float | None, _number("Series resistance, Ω.", 0, 1e6)] = None,
+    kappa: Annotated[float | None, _number("Curve correction factor, Ω/K.", -1e3, 1e3)] = None,
+    voltage: Annotated[str | None, _column("voltages")] = None,
+    current: Annotated[str | None, _column("currents")] = None,
+    curve: Annotated[str | None, _column("curve names")] = None,
+) -> None:
+    """Analyse the I-V curves in any tracer's CSV file."""
+    from dataclasses import replace
+
+    from daq.analysis.curve_file import Options, analyse_curves
+    from daq.files.curves import read_curves
+    from daq.iv.coefficients import Known
+    from daq.iv.translation import Condition
+
+    target = Condition(to_irradiance, to_temperature)
+    options = Options(Known(alpha, beta, gamma, rs, kappa), technology, cells, area, method, target, fit)
+    _check(options)
+    curves = read_curves(file, voltage=voltage, current=current, curve=curve)
+    if irradiance is not None:
+        curves = [replace(one, poa_global=irradiance) if math.isnan(one.poa_global) else one for one in curves]
+    if temperature is not None:
+        curves = [replace(one, temp_module=temperature) if math.isnan(one.temp_module) else one for one in curves]
+    rows, fitted = analyse_curves(curves, options)
+    if all(row["error"] for row in rows):
+        which = f" none of its {len(rows)} curves can be analysed; curve {rows[0]['curve']}:" if len(rows) > 1 else ""
+        raise InputError(f"{file}:{which} {rows[0]['error']}")
+    if as_json:
+        print_json(rows)
+    else:
+        _print_table(rows, _HEADINGS)
+        for key, title, headings in (("one_diode", "One diode", _ONE_DIODE), ("two_diodes", "Two diodes", _TWO_DIODES)):
+            if models := [{"curve": row["curve"], **row[key]} for row in rows if row.get(key)]:
+                _print_table(models, headings | _SHARED_DIODE_HEADINGS, title)
+    _print_remarks(rows, fitted)
+
+
+def _check(options: "Options") -> None:
+    from daq.iv.technologies import TECHNOLOGIES
+    from daq.iv.translation import METHODS, METHODS_NEEDING_CELLS, SILICON_METHODS
+
+    if options.method not in METHODS:
+        raise InputError(f"--method {options.method!r} is unknown; choose from {', '.join(METHODS)}")
+    if options.technology not in TECHNOLOGIES:
+        raise InputError(f"--technology {options.technology!r} is unknown; choose from {', '.join(TECHNOLOGIES)}")
+    if options.method in METHODS_NEEDING_CELLS and options.cells_in_series is None:
+        raise InputError(f"--method {options.method} needs --cells, the number of cells in series")
+    if options.method in SILICON_METHODS and not TECHNOLOGIES[options.technology].crystalline:
+        raise InputError(f"--method {options.method} is for crystalline silicon only; use iec2")
+
+
+def _print_table(rows: list[dict[str, Any]], headings: dict[str, str], title: str | None = None) -> None:
+    shown = [key for key in headings if any(not math.isnan(row.get(key, math.nan)) for row in rows)]
+    listing = table("Curve", *(f">{headings[key]}" for key in shown), *([] if title else ["Flags"]), title=title)
+    for row in rows:
+        remark = [] if title else [row["error"].partition(":")[0] if row["error"] else " ".join(row["flags"])]
+        listing.add_row(str(row["curve"]), *(number(row[key]) for key in shown), *remark)
+    console().print(listing)
+
+
+def _print_remarks(rows: list[dict[str, Any]], fitted: "Fitted") -> None:
+    errors = console(stderr=True)
+    problems = [f"curve {row['curve']}: {text}" for row in rows for text in (row["error"], *row["notes"]) if text]
+    for problem in problems[:_MOST_PROBLEMS_SHOWN]:
+        errors.print(problem)
+    if len(problems) > _MOST_PROBLEMS_SHOWN:
+        errors.print(f"... and {len(problems) - _MOST_PROBLEMS_SHOWN} more, which --json lists")
+    if fitted.errors:
+        values = ", ".join(f"{key} = {getattr(fitted, key):.4g}" for key in fitted.errors)
+        errors.print(f"Fitted from {fitted.sweeps} curves, taken as one device's: {values}")
+    if any("assumed_coefficients" in row["flags"] for row in rows):
+        errors.print("Translated with typical temperature coefficients; give --alpha and --beta for the device's own.")
