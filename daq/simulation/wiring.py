@@ -1,0 +1,145 @@
+"""Translates a stand into the simulators' own description of it."""
+
+from dataclasses import replace
+
+from daq.config.channels import Channel
+from daq.config.stand import Source, Stand
+from daq.errors import InputError
+from daq.units import conversion
+from drivers.links.settings import HttpSettings, LinkSettings, VisaSettings
+from simulators import probes
+from simulators.bench import Hookup
+from simulators.catalog import SIMULATORS
+from simulators.errors import SimulationError
+from simulators.faults import FaultBoard
+from simulators.instruments.base import InstrumentSpec
+from simulators.lab import LinkSpec
+from simulators.world.module import Ageing, Module, Nameplate, fit_nameplate
+from simulators.world.shadowband import CM121, Band
+from simulators.world.sun import Plane, Site
+
+SIMULATED_PASSWORD = "simulated"
+_HORIZONTAL = Plane(0.0, 180.0)
+_TYPICAL_SIGNALS = {"µV": (3000.0, 7000.0), "mV": (3.0, 7.0), "V": (0.5, 0.9), "mA": (8.0, 16.0), "°C": (20.0, 26.0)}
+
+
+def site_of(stand: Stand) -> Site:
+    return Site(stand.site.latitude, stand.site.longitude, stand.site.elevation_m)
+
+
+def modules_of(stand: Stand, faults: FaultBoard) -> dict[str, Module]:
+    modules = {}
+    for name, module in stand.modules.items():
+        coefficients = module.model_dump(include={"alpha_isc_pct", "beta_voc_pct", "gamma_pmp_pct"}, exclude_none=True)
+        nameplate = Nameplate(module.isc, module.voc, module.imp, module.vmp, module.cells_in_series, **coefficients)
+        try:
+            fit_nameplate(nameplate)
+        except SimulationError as error:
+            raise InputError(f"modules.{name} cannot be simulated: {error}") from None
+        modules[name] = Module(nameplate, _plane(stand, module.plane), _ageing(name, faults))
+    return modules
+
+
+def hookups_of(stand: Stand) -> dict[str, Hookup]:
+    return {name: Hookup(module.tracer, module.switch, module.relays) for name, module in stand.modules.items()}
+
+
+def links_of(stand: Stand) -> list[LinkSpec]:
+    instruments = {name: _instrument(stand, name) for name in stand.instruments}
+    return [
+        _link(name, link, [spec for key, spec in instruments.items() if stand.instruments[key].link == name])
+        for name, link in stand.links.items()
+    ]
+
+
+def _ageing(module: str, faults: FaultBoard) -> tuple[Ageing, ...]:
+    return tuple(
+        Ageing(entry.start_s, until_s=entry.state(entry.start_s)[1], **{rate: entry.size})
+        for kind, rate in (("series-ageing", "series_per_year"), ("shunt-ageing", "shunt_per_year"))
+        for entry in faults.scheduled(module, kind)
+    )
+
+
+def _link(name: str, link: LinkSettings, instruments: list[InstrumentSpec]) -> LinkSpec:
+    if isinstance(link, VisaSettings):
+        return LinkSpec(name, "serial" if link.resource.upper().startswith("ASRL") else "socket", instruments)
+    if isinstance(link, HttpSettings):
+        return LinkSpec(name, "socket", instruments, login=link.username and f"{link.username}:{SIMULATED_PASSWORD}")
+    return {
+        "serial": LinkSpec(name, "serial", instruments),
+        "modbus-rtu": LinkSpec(name, "serial", instruments, "modbus-rtu"),
+        "modbus-rtu-over-tcp": LinkSpec(name, "socket", instruments, "modbus-rtu"),
+        "modbus-tcp": LinkSpec(name, "socket", instruments, "modbus-tcp"),
+        "file": LinkSpec(name, "file", instruments),
+    }[link.protocol]
+
+
+def _instrument(stand: Stand, name: str) -> InstrumentSpec:
+    instrument = stand.instruments[name]
+    if instrument.driver not in SIMULATORS:
+        raise InputError(
+            f'instruments.{name}: there is no simulator for the driver "{instrument.driver}"; '
+            "simulate a copy of the stand file without it, or with a built-in driver in its place"
+        )
+    sources = [(channel, source) for channel, source in stand.sources.items() if source.instrument == name]
+    inputs = {source.output: _channel(stand, channel) for channel, source in reversed(sources)}
+    ordered = {source.output: inputs[source.output] for _, source in sources}  # the first channel on an output wins
+    return InstrumentSpec(name, instrument.driver, instrument.options.model_dump(), ordered)
+
+
+def _channel(stand: Stand, name: str) -> probes.Channel:
+    channel, source = stand.channels[name], stand.sources[name]
+    responses = _responses(channel, source)
+    band = Band(channel.band_width_mm / channel.band_radius_mm, flat=True) if channel.shadowband == "flat" else CM121
+    wired = replace(
+        _sensor(stand, name),
+        response_s=source.response_s,
+        band=band if channel.shadowband else None,
+        signal=channel.signal,
+        signal_unit=source.unit or source.raw_unit,
+        responses=responses,
+        cell_temperature=_sensor(stand, channel.temperature) if channel.temperature else None,
+        cell_coefficient_pct=channel.temperature_coefficient_pct,
+    )
+    return replace(wired, free_range=_free_range(channel, wired)) if channel.quantity == "free" else wired
+
+
+def _sensor(stand: Stand, name: str) -> probes.Channel:
+    """What a channel senses, and where. A temperature sensor is in the plane of whatever it is stuck to."""
+    channel = stand.channels[name]
+    names = (name, channel.spare_for or name)
+    planes = [
+        *(module.plane for module in stand.modules.values() if module.temperature in names),
+        channel.plane,
+        *(cell.plane for cell in stand.channels.values() if cell.temperature in names),
+    ]
+    return probes.Channel(name, channel.quantity, _plane(stand, next(filter(None, planes), None)))
+
+
+def _plane(stand: Stand, name: str | None) -> Plane:
+    return Plane(stand.planes[name].tilt, stand.planes[name].azimuth) if name else _HORIZONTAL
+
+
+def _responses(channel: Channel, source: Source) -> tuple[probes.Response, ...]:
+    """Each calibration turned round, from the value to the signal in the unit that the instrument delivers."""
+    factor, shift = conversion(source.raw_unit, source.unit or source.raw_unit)
+    responses = []
+    for entry in channel.calibrations:
+        gain = factor * (entry.sensitivity or 1.0) / entry.scale
+        offset = shift - gain * entry.offset
+        responses.append(probes.Response(entry.since_ms / 1000, gain, offset, entry.kt_slope, entry.kt_intercept))
+    return tuple(responses) or (probes.Response(gain=factor, offset=shift),)
+
+
+def _free_range(channel: Channel, wired: probes.Channel) -> tuple[float, float]:
+    """Inside the channel's limits where it has them, or else where its signal is an ordinary one."""
+    if channel.min is not None and channel.max is not None:
+        return 0.6 * channel.min + 0.4 * channel.max, 0.4 * channel.min + 0.6 * channel.max
+    response = wired.responses[-1]
+    signals = _TYPICAL_SIGNALS.get(wired.signal_unit)
+    low, high = (
+        sorted((signal - response.offset) / response.gain for signal in signals) if signals else wired.free_range
+    )
+    shift = max((channel.min or 0) - low, 0) if channel.min is not None else 0
+    shift += min(channel.max - high, 0) if channel.max is not None else 0
+    return low + shift, high + shift

@@ -1,0 +1,41 @@
+"""The simulators, by the name of the driver that talks to each."""
+
+from simulators.instruments.adam import AdamAscii, AdamModbus
+from simulators.instruments.base import Instrument
+from simulators.instruments.campbell_http import CampbellHttp
+from simulators.instruments.campbell_toa5 import CampbellToa5
+from simulators.instruments.delta_t import DeltaTSpn1
+from simulators.instruments.iv_swinger import IvSwinger2
+from simulators.instruments.keithley_2400 import Keithley2400
+from simulators.instruments.keithley_2450 import Keithley2450
+from simulators.instruments.keysight import Keysight34970
+from simulators.instruments.kipp import KippSmart
+from simulators.instruments.mapped import EkoMs80s, Hukseflux, ImtReferenceCell, RelayBoard, VaisalaHmp110
+from simulators.instruments.siglent import SiglentSdl
+from simulators.instruments.vaisala import VaisalaPtb330, VaisalaWxt
+
+SIMULATORS: dict[str, type[Instrument]] = {
+    "adam-4117": AdamModbus,
+    "adam-4118": AdamModbus,
+    "adam-ascii": AdamAscii,
+    "campbell-http": CampbellHttp,
+    "campbell-toa5": CampbellToa5,
+    "delta-t-spn1": DeltaTSpn1,
+    "eko-ms-80s": EkoMs80s,
+    "hukseflux-sr05": Hukseflux,
+    "hukseflux-sr20-d2": Hukseflux,
+    "imt-si-rs485": ImtReferenceCell,
+    "iv-swinger-2": IvSwinger2,
+    "keithley-2400": Keithley2400,
+    "keithley-2450": Keithley2450,
+    "keithley-2460": Keithley2450,
+    "keysight-34970a": Keysight34970,
+    "keysight-34972a": Keysight34970,
+    "kipp-shp1": KippSmart,
+    "kipp-smp": KippSmart,
+    "modbus-relay": RelayBoard,
+    "siglent-sdl1000x": SiglentSdl,
+    "vaisala-hmp110": VaisalaHmp110,
+    "vaisala-ptb330": VaisalaPtb330,
+    "vaisala-wxt": VaisalaWxt,
+}

@@ -1,0 +1,121 @@
+"""Sensors: what each senses of the world, with its lag, offset, noise and faults, and the signal that it gives."""
+
+import math
+from dataclasses import dataclass
+
+from simulators.world.noise import jitter, noise_key
+from simulators.world.series import BehindBand, InPlane, Lagged, ModuleTemperature, Series, Wandering
+from simulators.world.shadowband import Band
+from simulators.world.sun import Plane
+from simulators.world.truth import World
+
+_IRRADIANCES = ("ghi", "dhi", "dni", "poa_global", "reflected")
+_NOISE = {
+    **dict.fromkeys(_IRRADIANCES, 0.08),
+    **dict.fromkeys(("temp_air", "temp_module", "temp_body"), 0.02),
+    "relative_humidity": 0.05,
+    "pressure": 0.02,
+    "wind_direction": 1.0,
+}
+_NIGHT_OFFSET_W_M2 = -1.5
+_OFFSET_FADES_W_M2 = 30.0
+_TIME_CONSTANTS_TO_95_PERCENT = 3.0
+_HOUSEKEEPING = {"supply_voltage": (24.0, 0.3), "tilt": (0.2, 0.1), "inner_humidity": (8.0, 2.0)}
+
+
+@dataclass(frozen=True)
+class Response:
+    """From `since_s` on, the signal is `gain` times the value, plus `offset`."""
+
+    since_s: float = 0.0
+    gain: float = 1.0
+    offset: float = 0.0
+    kt_slope: float = 0.0
+    """A silicon sensor sees the value times `kt_slope` * clearness index + `kt_intercept`."""
+    kt_intercept: float = 1.0
+
+
+@dataclass(frozen=True)
+class Channel:
+    name: str
+    quantity: str
+    plane: Plane = Plane(0.0, 180.0)  # noqa: RUF009 (it is frozen)
+    response_s: float = 0.0
+    """Time to 95 % of a step."""
+    band: Band | None = None
+    signal: str | None = None
+    """What it puts on an analog input: voltage (µV), current (mA), pt100 or a thermocouple (°C)."""
+    signal_unit: str = ""
+    responses: tuple[Response, ...] = (Response(),)
+    """Oldest first."""
+    cell_temperature: "Channel | None" = None
+    cell_coefficient_pct: float = 0.0
+    free_range: tuple[float, float] = (6.0, 14.0)
+    """Where a quantity that the world does not know wanders."""
+
+
+class Probe:
+    def __init__(self, channel: Channel, world: World) -> None:
+        self.channel, self.world = channel, world
+        self._key = noise_key(world.seed, channel.name)
+        self._noise = _NOISE.get(channel.quantity, 0.0)
+        self._is_thermopile = channel.quantity in _IRRADIANCES and channel.response_s > 0
+        self._can_fail = world.faults.names(channel.name)
+        self._series = self._true_series()
+        if self._is_thermopile:
+            self._series = Lagged(self._series, channel.response_s / _TIME_CONSTANTS_TO_95_PERCENT)
+        self._cell = Probe(channel.cell_temperature, world) if channel.cell_temperature else None
+        self._emptied_s = math.inf
+
+    def sense(self, time_s: float) -> tuple[float, str]:
+        """The value in the channel's unit, and the kind of fault that has bent it, if any."""
+        if not self._can_fail:
+            return self._healthy(time_s), ""
+        faults, name = self.world.faults, self.channel.name
+        if stuck := faults.active(name, "stuck", time_s):
+            return self._healthy(stuck.began_s(time_s)), "stuck"
+        sunlit, soiled = faults.size(name, "ring-slipped", time_s), faults.size(name, "soiling", time_s)
+        value = (self._healthy(time_s) + sunlit * self.world.at("beam_horizontal", time_s)) * (1 - soiled)
+        return value, "ring-slipped" if sunlit else "soiling" if soiled else ""
+
+    def to_raw(self, value: float, time_s: float) -> float:
+        """The signal, in the unit of the instrument's output."""
+        if self._can_fail and (stuck := self.world.faults.active(self.channel.name, "stuck", time_s)):
+            time_s = stuck.began_s(time_s)
+        response = self.channel.responses[0]
+        for later in self.channel.responses:
+            if later.since_s <= time_s:
+                response = later
+        value *= response.kt_intercept + (response.kt_slope and response.kt_slope * self.world.at("k_t", time_s))
+        if self._cell:
+            value *= 1 + self.channel.cell_coefficient_pct / 100 * (self._cell._healthy(time_s) - 25)
+        return response.gain * value + response.offset
+
+    def _healthy(self, time_s: float) -> float:
+        quantity = self.channel.quantity
+        if quantity == "rain":  # a bucket, emptied by each reading
+            since_s, self._emptied_s = min(self._emptied_s, time_s), time_s
+            return self.world.rain_mm(since_s, time_s)
+        value = self.world.at(self._series, time_s)
+        if self._is_thermopile:
+            value += _NIGHT_OFFSET_W_M2 * math.exp(-value / _OFFSET_FADES_W_M2)
+        value += self._noise * jitter(self._key, time_s)
+        return value % 360 if quantity == "wind_direction" else value
+
+    def _true_series(self) -> Series:
+        channel = self.channel
+        match channel.quantity:
+            case "poa_global":
+                return InPlane(channel.plane)
+            case "temp_module":
+                return ModuleTemperature(channel.plane)
+            case "dhi" if channel.band:
+                return BehindBand(channel.band)
+            case "albedo":
+                return Wandering(self._key, self.world.site.albedo, 0.002)
+            case "free":
+                low, high = channel.free_range
+                return Wandering(self._key, (low + high) / 2, (high - low) / 2)
+            case name if name in _HOUSEKEEPING:
+                return Wandering(self._key, *_HOUSEKEEPING[name])
+        return channel.quantity

@@ -1,0 +1,213 @@
+"""The far ends of the daemon's links: a loopback listener, or a pseudo-terminal behind a symlink."""
+
+import ctypes
+import fcntl
+import os
+import selectors
+import socket
+import struct
+import termios
+import tty
+from contextlib import suppress
+from pathlib import Path
+
+from simulators.wires.bus import Bus, Conversation
+from simulators.wires.server import Server
+
+LOOPBACK = "127.0.0.1"
+_CHUNK = 65536
+_MOST_UNSENT = 4_000_000
+_BABBLE = b"U" * 1024
+_IN_OPEN = 0x20
+
+
+class _Stream:
+    """Non-blocking traffic on one descriptor."""
+
+    def __init__(self, server: Server, bus: Bus, descriptor: int) -> None:
+        self.server, self.bus, self.descriptor = server, bus, descriptor
+        self.conversation = Conversation()
+        self.is_open = True
+        self._unsent = bytearray()
+        self._writing = False
+        os.set_blocking(descriptor, False)
+        server.watch(descriptor, self._ready)
+
+    def received(self, data: bytes) -> None:
+        self.send(self.bus.receive(self.conversation, data))
+
+    def send(self, data: bytes) -> None:
+        self._unsent += data[: _MOST_UNSENT - len(self._unsent)]
+        try:
+            if self._unsent:
+                del self._unsent[: os.write(self.descriptor, self._unsent)]
+            elif self.conversation.babbling:
+                os.write(self.descriptor, _BABBLE)
+        except BlockingIOError:
+            pass
+        except OSError:
+            self.close()
+            return
+        if self._writing != (bool(self._unsent) or self.conversation.babbling):
+            self._writing = not self._writing
+            self.server.watch(self.descriptor, self._ready, writing=self._writing)
+
+    def close(self) -> None:
+        if self.is_open:
+            self.is_open = False
+            self.server.forget(self.descriptor)
+            self.bus.hang_up()
+            self._release()
+
+    def _release(self) -> None:
+        os.close(self.descriptor)
+
+    def _ready(self, events: int) -> None:
+        if self.is_open and events & selectors.EVENT_READ:
+            self._read()
+        if self.is_open and events & selectors.EVENT_WRITE:
+            self.send(b"")
+
+    def _read(self) -> None:
+        try:
+            data = os.read(self.descriptor, _CHUNK)
+        except BlockingIOError:
+            return
+        except OSError:
+            data = b""
+        if data:
+            self.received(data)
+        else:
+            self.close()
+
+
+class _Client(_Stream):
+    def __init__(self, server: Server, bus: Bus, connection: socket.socket) -> None:
+        self._socket = connection
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        super().__init__(server, bus, connection.fileno())
+
+    def received(self, data: bytes) -> None:
+        reply = self.bus.receive(self.conversation, data)
+        if not reply and hasattr(socket, "TCP_QUICKACK"):
+            # A client that uses Nagle's algorithm holds its next command back until this one is acknowledged.
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+        self.send(reply)
+
+    def _release(self) -> None:
+        self._socket.close()
+
+
+class _Terminal(_Stream):
+    """Runs in packet mode, which tells when the client empties its input, as it does on opening the port."""
+
+    def __init__(self, server: Server, bus: Bus) -> None:
+        master, self._slave = os.openpty()  # the slave stays open here, or the master would report errors
+        tty.setraw(self._slave)
+        fcntl.ioctl(master, termios.TIOCPKT, struct.pack("i", 1))
+        self.device = os.ttyname(self._slave)
+        self._openings = _watch_openings(self.device) if bus.resets_on_open else None
+        super().__init__(server, bus, master)
+
+    def received(self, data: bytes) -> None:
+        if self._openings is not None:
+            with suppress(BlockingIOError):
+                os.read(self._openings, _CHUNK)
+                self.conversation = Conversation()
+                self.bus.power_up()
+        if data[0] == termios.TIOCPKT_DATA:
+            super().received(data[1:])
+        elif data[0] & termios.TIOCPKT_FLUSHREAD:
+            self._unsent.clear()
+            self.send(self.bus.unasked(awaited=True))
+
+    def _release(self) -> None:
+        for descriptor in (self.descriptor, self._slave, self._openings):
+            if descriptor is not None:
+                os.close(descriptor)
+
+
+def _watch_openings(device: str) -> int | None:
+    """A descriptor that becomes readable when the device is opened; None where there is no inotify."""
+    libc = ctypes.CDLL(None)
+    descriptor: int = libc.inotify_init1(os.O_NONBLOCK | os.O_CLOEXEC) if hasattr(libc, "inotify_init1") else -1
+    if descriptor < 0:
+        return None
+    libc.inotify_add_watch(descriptor, os.fsencode(device), _IN_OPEN)
+    return descriptor
+
+
+class Port:
+    def __init__(self, server: Server, bus: Bus) -> None:
+        self.server, self.bus = server, bus
+        self.plugged = True
+        self._streams: list[_Stream] = []
+
+    def step(self, time_s: float) -> None:
+        """Pulls or restores the plug, ends a babble, and sends what instruments say unasked."""
+        if self.plugged != (self.bus.faults.active(self.bus.name, "unplug", time_s) is None):
+            self.plugged = not self.plugged
+            if self.plugged:
+                self._plug_in()
+            else:
+                self._unplug()
+        unasked = self.bus.unasked(awaited=False) if self.bus.talks_unasked else b""
+        for stream in self._streams:
+            stream.conversation.age(time_s)
+            if unasked and stream.is_open:
+                stream.send(unasked)
+
+    def close(self) -> None:
+        self._unplug()
+
+    def _plug_in(self) -> None:
+        """A listener keeps its port while unplugged, so that nothing else can take it."""
+
+    def _unplug(self) -> None:
+        while self._streams:
+            self._streams.pop().close()
+
+
+class SocketPort(Port):
+    def __init__(self, server: Server, bus: Bus) -> None:
+        super().__init__(server, bus)
+        self._listener = socket.create_server((LOOPBACK, 0))
+        self._listener.setblocking(False)
+        self.number: int = self._listener.getsockname()[1]
+        server.watch(self._listener.fileno(), self._accept)
+
+    def close(self) -> None:
+        super().close()
+        self.server.forget(self._listener.fileno())
+        self._listener.close()
+
+    def _accept(self, events: int) -> None:
+        try:
+            connection, _ = self._listener.accept()
+        except OSError:
+            return
+        for stream in self._streams:  # the last words of a client that has just left come first
+            for _ in range(2):
+                stream._ready(selectors.EVENT_READ)
+        self._streams = [stream for stream in self._streams if stream.is_open]
+        if not self.plugged or (self._streams and self.bus.one_client):
+            connection.close()
+        else:
+            self._streams.append(_Client(self.server, self.bus, connection))
+
+
+class SerialPort(Port):
+    def __init__(self, server: Server, bus: Bus, path: Path) -> None:
+        super().__init__(server, bus)
+        self.path = path
+        self._plug_in()
+
+    def _plug_in(self) -> None:
+        terminal = _Terminal(self.server, self.bus)
+        self._streams = [terminal]
+        self.path.unlink(missing_ok=True)
+        self.path.symlink_to(terminal.device)
+
+    def _unplug(self) -> None:
+        self.path.unlink(missing_ok=True)
+        super()._unplug()

@@ -1,0 +1,1 @@
+"""The physics that every simulated instrument measures: sun, sky, weather and modules."""
