@@ -17,7 +17,7 @@ class Problem:
     first_line: int
 
     def __str__(self) -> str:
-        where = "line" if self.count == 1 else f"{self.count:,} rows, first on line"
+        where = "line" if self.count == 1 else f"{self.count} rows, first on line"
         return f"{self.reason} ({where} {self.first_line})"
 
 

@@ -1,0 +1,87 @@
+"""`pvstand import`: stores the readings in CSV and TOA5 files."""
+
+import re
+from datetime import timedelta, timezone
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from daq.cli.common import DATA, DatabaseUrl, StandPath, console, duration_option, progress_bar, read_stand
+from daq.errors import InputError
+
+PANEL = DATA
+
+
+def _option(flag: str, metavar: str, help_text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=help_text, show_default=False)
+
+
+def command(
+    stand_path: StandPath,
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="CSV or TOA5 files.", show_default=False)],
+    mapping: Annotated[list[str] | None, _option("--map", "CHANNEL=COLUMN", "Fill a channel from a column.")] = None,
+    units: Annotated[list[str] | None, _option("--unit", "CHANNEL=UNIT", "The unit of a channel's column.")] = None,
+    utc_offset: Annotated[str | None, _option("--utc-offset", "HOURS", "Of stamps with none: -7, 5.5, +05:30.")] = None,
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, typer.Option(help="Of dates like 03/10/2024.")] = None,
+    stamp: Annotated[
+        Literal["start", "middle", "end"] | None,
+        typer.Option(help="Where a stamp lies in its interval. Default: end for a logger's averages, else middle."),
+    ] = None,
+    interval_s: Annotated[float | None, duration_option("--interval", "Default: the usual step between rows.")] = None,
+    time_column: Annotated[str | None, _option("--time-column", "COLUMN", "Holds stamps or times of day.")] = None,
+    date_column: Annotated[str | None, _option("--date-column", "COLUMN", "Holds dates, beside times of day.")] = None,
+    missing: Annotated[list[str] | None, _option("--missing", "CODE", "One more code for a missing value.")] = None,
+    encoding: Annotated[str | None, _option("--encoding", "NAME", "A code page, such as cp1251.")] = None,
+    decimal: Annotated[Literal[".", ","] | None, typer.Option(help="The decimal mark.")] = None,
+    uncorrected_diffuse: Annotated[
+        bool, typer.Option("--uncorrected-diffuse", help="Apply the shadowband correction, which the file lacks.")
+    ] = False,
+    database: DatabaseUrl = None,
+) -> None:
+    """Import readings from CSV or TOA5 files. Columns named like channels map themselves."""
+    from daq.store.import_plan import ImportOptions
+    from daq.store.importing import import_files
+
+    options = ImportOptions(
+        mapping=_pairs("--map", "COLUMN", mapping or []),
+        units=_pairs("--unit", "UNIT", units or []),
+        utc_offset=None if utc_offset is None else _offset(utc_offset),
+        date_order=date_order,
+        stamp=stamp,
+        interval_s=interval_s,
+        time_column=time_column,
+        date_column=date_column,
+        missing=tuple(missing or ()),
+        encoding=encoding,
+        decimal=decimal,
+        uncorrected_diffuse=uncorrected_diffuse,
+    )
+    stand = read_stand(stand_path, database)
+    with progress_bar("Importing", 1.0) as progress:
+        reports = import_files(stand, files, options, progress)
+    for report in reports:
+        console().print("\n".join(report.lines()))
+    if len(reports) > 1:
+        read, stored = sum(report.read for report in reports), sum(report.stored for report in reports)
+        console().print(f"{len(reports)} files: {read} rows read, {stored} stored, {read - stored} skipped")
+
+
+def _pairs(flag: str, value_name: str, texts: list[str]) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for text in texts:
+        channel, _, value = (part.strip() for part in text.partition("="))
+        if not channel or not value:
+            raise InputError(f"{flag} {text}: write it as {flag} CHANNEL={value_name}")
+        if pairs.setdefault(channel, value) != value:
+            raise InputError(f"{flag} names {channel} twice; keep one")
+    return pairs
+
+
+def _offset(text: str) -> timezone:
+    found = re.fullmatch(r"([-+]?)(\d\d?(?:\.\d+)?)(?::([0-5]\d))?", text.strip().replace("−", "-"))
+    minutes = round(float(found[2]) * 60) + int(found[3] or 0) if found else None
+    # No zone is off the quarter hour, so 5.30 is a slip for 5:30.
+    if found is None or minutes is None or minutes > 14 * 60 or minutes % 15:
+        raise InputError(f"--utc-offset {text}: give hours east of UTC, from -14 to 14, as -7, 5.5 or +05:30")
+    return timezone(timedelta(minutes=-minutes if found[1] == "-" else minutes))

@@ -1,0 +1,68 @@
+"""Streams a table out of the database as CSV or Parquet."""
+
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from typing import Any, BinaryIO, Literal
+
+import pyarrow as pa
+import sqlalchemy as sa
+
+from daq.files.writing import write_csv, write_parquet
+from daq.store.database import Database
+from daq.store.queries import TEXT_COLUMNS, column_names, select_rows, stream_rows
+
+Format = Literal["csv", "parquet"]
+
+_CELLS_IN_BATCH = 400_000
+_BOOLEANS = {"samples": {"clear_sky"}, "sweeps": {"clear_sky"}, "curves": {"reverse"}}
+_INTEGERS = {"records": {"duration_s", "samples"}, "sweeps": {"id"}, "curves": {"sweep"}}
+
+
+def export_table(
+    database: Database,
+    name: str,
+    file: BinaryIO,
+    form: Format = "csv",
+    start_ms: int | None = None,
+    end_ms: int | None = None,
+    *,
+    raw: bool = False,
+    progress: Callable[[float], None] = lambda _: None,
+) -> int:
+    """Write the rows from `start_ms` up to `end_ms`, and count them. `progress` is told the share done."""
+    with database.transaction() as connection:
+        names = column_names(database, connection, name, raw=raw)
+        times = select_rows(database, connection, name, start_ms, end_ms, columns=["time"]).order_by(None).subquery()
+        total, fraction_ms = connection.execute(sa.select(sa.func.count(), sa.func.max(times.c.time % 1000))).one()
+        # All of a CSV's times have one form, since readers such as pandas take it from the first.
+        time_type = pa.timestamp("ms" if fraction_ms or form == "parquet" else "s", "UTC")
+        schema = pa.schema({column: time_type if column == "time" else _type(name, column) for column in names})
+        query = select_rows(database, connection, name, start_ms, end_ms, columns=names)
+        written = 0
+
+        def batches() -> Generator[pa.RecordBatch, None, None]:
+            nonlocal written
+            for rows in stream_rows(connection, query, max(1, _CELLS_IN_BATCH // len(names))):
+                yield pa.record_batch(list(map(_array, zip(*rows, strict=True), schema.types)), schema)
+                written += len(rows)
+                progress(written / max(total, written))
+
+        with closing(batches()) as stream:
+            (write_csv if form == "csv" else write_parquet)(file, schema, stream)
+    return written
+
+
+def _type(table: str, column: str) -> pa.DataType:
+    for columns, kind in ((TEXT_COLUMNS, pa.string()), (_BOOLEANS, pa.bool_()), (_INTEGERS, pa.int64())):
+        if column in columns.get(table, ()):
+            return kind
+    return pa.float64()
+
+
+def _array(values: Sequence[Any], kind: pa.DataType) -> pa.Array:
+    if pa.types.is_timestamp(kind):
+        # A row stored since the survey may have a fraction that the chosen unit lacks.
+        return pa.array(values, pa.timestamp("ms", "UTC")).cast(kind, safe=False)
+    if pa.types.is_boolean(kind):
+        return pa.array(values, pa.int8()).cast(kind)
+    return pa.array(values, kind)

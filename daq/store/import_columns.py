@@ -1,0 +1,132 @@
+"""Decides which column of a file fills which channel, and in what unit."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from daq.arrays import Bools, Floats
+from daq.config.fields import suggest
+from daq.config.stand import Stand
+from daq.errors import InputError
+from daq.files.layout import Column, name_key
+from daq.files.table import Chunk, Table
+from daq.files.times import require_column
+from daq.units import conversion, normalise_unit
+
+Stage = Literal["final", "raw", "uncorrected"]
+
+# No weather or irradiance reading can take these values, though one in microvolts or pascals can.
+_IMPOSSIBLE_CODES = (-99.0, -99.9, -99.99, 6999.0, 7999.0, 9999.0, 9999.9, 99999.0)
+_LOGGER_SUFFIX = re.compile(r"[\s_]+(avg|smp|tot)$", re.IGNORECASE)
+_LAST_WORD = re.compile(r"(.+)[\s_]([^\s_]+)")
+
+
+@dataclass(frozen=True)
+class Feed:
+    """One column on its way to one channel."""
+
+    channel: str
+    column: Column
+    stage: Stage
+    """`final` is stored as it is, `raw` is calibrated, and `uncorrected` lacks only the shadowband correction."""
+    unit: str | None
+    """The column's unit, where the file or the user states one."""
+    target_unit: str
+    factor: float
+    offset: float
+    missing_codes: tuple[float, ...]
+
+    def read(self, chunk: Chunk) -> tuple[Floats, Bools]:
+        """The values in `target_unit`, and a mask of the cells that held no number."""
+        values, unreadable = chunk.numbers(self.column)
+        values = np.where(np.isin(values, self.missing_codes), np.nan, values)
+        return values * self.factor + self.offset, unreadable
+
+
+def check_channel_names(stand: Stand, option: str, given: Mapping[str, str]) -> None:
+    for name in given:
+        if name not in stand.channels:
+            raise InputError(f"{option} {name}=...: the stand has no such channel; {suggest(name, stand.channels)}")
+
+
+def match_columns(
+    stand: Stand, table: Table, mapping: Mapping[str, str], units: Mapping[str, str], uncorrected_diffuse: bool
+) -> list[Feed]:
+    """A feed for each channel that `mapping` names, or that a column not in `mapping` is named like."""
+    mapped = {name: require_column(table, heading) for name, heading in mapping.items()}
+    feeds = []
+    for name in stand.channels:
+        column = mapped.get(name) or _column_named_like(stand, table, name)
+        if column and (name in mapped or column not in mapped.values()):
+            feeds.append(_feed(stand, table, name, column, units.get(name), uncorrected_diffuse))
+    if not feeds:
+        raise InputError(
+            f"{table.path}: no column is named like a channel ({', '.join(stand.channels)})."
+            f" Its columns are: {table.list_columns()}. Pair them with --map CHANNEL=COLUMN"
+        )
+    return feeds
+
+
+def _column_named_like(stand: Stand, table: Table, channel: str) -> Column | None:
+    """`ghi` takes a column `GHI`, or else `ghi_Avg` or `ghi_mV`."""
+    if column := table.find(channel):
+        return column
+    taken = {name_key(name) for name in stand.channels}
+    alike = [
+        column
+        for column in table.columns
+        if name_key(channel) in map(name_key, _stems(column)) and name_key(column.name) not in taken
+    ]
+    if len(alike) > 1:
+        headings = " and ".join(column.heading for column in alike)
+        raise InputError(f"{table.path}: {headings} could each be {channel}; choose with --map {channel}=COLUMN")
+    return alike[0] if alike else None
+
+
+def _stems(column: Column) -> tuple[str, str]:
+    return _LOGGER_SUFFIX.sub("", column.name), _split_unit(column)[0]
+
+
+def _split_unit(column: Column) -> tuple[str, str | None]:
+    """Takes the unit off `ghi_mV_Avg`. One letter is as likely a sensor's label as a unit."""
+    name = _LOGGER_SUFFIX.sub("", column.name)
+    words = _LAST_WORD.fullmatch(name)
+    if words and len(words[2]) > 1 and words[2].lower() != "in" and normalise_unit(words[2]):
+        return words[1], words[2]
+    return name, None
+
+
+def _feed(stand: Stand, table: Table, name: str, column: Column, unit: str | None, uncorrected_diffuse: bool) -> Feed:
+    channel = stand.channels[name]
+    stated = unit or column.unit
+    if stated is None and name_key(column.name) != name_key(name):
+        suffix = _split_unit(column)[1]
+        # `solar_rad` is not in radians, but `ghi_mV` is never in W/m².
+        stated = suffix if suffix and (_converts(suffix, channel.value_unit) or _converts(suffix, "V")) else None
+    stage: Stage = "uncorrected" if uncorrected_diffuse and channel.shadowband else "final"
+    target = channel.value_unit
+    factor, offset = 1.0, 0.0
+    if stated and target:
+        raw_unit = "µV" if channel.has_sensitivity else name in stand.sources and stand.sources[name].raw_unit
+        if raw_unit and not _converts(stated, target) and _converts(stated, raw_unit):
+            stage, target = "raw", raw_unit
+        try:
+            factor, offset = conversion(stated, target)
+        except ValueError as error:
+            remedy = f"If the header is wrong, state the unit with --unit {name}=UNIT"
+            if channel.is_irradiance and _converts(stated, "V"):
+                remedy = f"To calibrate a voltage, give channels.{name} `calibrations` with a `sensitivity`. {remedy}"
+            raise InputError(f"{table.path}, column {column.heading}: {error}. {remedy}") from None
+    bounded = channel.quantity != "free" and stage != "raw" and factor >= 0.25
+    return Feed(name, column, stage, stated, target, factor, offset, _IMPOSSIBLE_CODES if bounded else ())
+
+
+def _converts(from_unit: str, to_unit: str) -> bool:
+    try:
+        conversion(from_unit, to_unit)
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,168 @@
+"""Reads a file through once before anything is stored, so that a file that is refused stores nothing."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import timezone
+from pathlib import Path
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from daq.config.stand import Stand
+from daq.errors import InputError
+from daq.files.layout import Column
+from daq.files.numbers import DecimalMark
+from daq.files.problems import Problems
+from daq.files.stamps import DateOrder
+from daq.files.table import Table, open_table
+from daq.files.times import TimeReader, find_time_columns, stated_zone
+from daq.store.import_columns import Feed, check_channel_names, match_columns
+from daq.times import format_duration, format_time
+
+Stamp = Literal["start", "middle", "end"]
+
+_OVER_AN_INTERVAL = {"avg", "tot", "min", "max", "std", "wvc"}
+_STEPS_KEPT = 100
+
+
+@dataclass(frozen=True)
+class ImportOptions:
+    mapping: Mapping[str, str] = field(default_factory=dict)
+    """Column by channel."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """Unit by channel, in place of the header's."""
+    utc_offset: timezone | None = None
+    date_order: DateOrder | None = None
+    stamp: Stamp | None = None
+    interval_s: float | None = None
+    time_column: str | None = None
+    date_column: str | None = None
+    missing: tuple[str, ...] = ()
+    encoding: str | None = None
+    decimal: DecimalMark | None = None
+    uncorrected_diffuse: bool = False
+
+
+@dataclass(frozen=True)
+class ImportPlan:
+    table: Table
+    size_bytes: int
+    times: TimeReader
+    feeds: list[Feed]
+    stamp: Stamp
+    interval_ms: int
+    """Zero where the stamps are taken as written."""
+    stamp_range_ms: tuple[int, ...]
+    """The earliest and the latest stamp; empty for a file with no rows."""
+
+    @property
+    def columns(self) -> list[Column]:
+        return _columns(self.times, self.feeds)
+
+    @property
+    def shift_ms(self) -> int:
+        """From a stamp to the middle of its interval."""
+        return self.interval_ms // 2 * (1 if self.stamp == "start" else -1)
+
+    @property
+    def span(self) -> list[int]:
+        """The times of the first and the last sample, if there are any."""
+        return [stamp_ms + self.shift_ms for stamp_ms in self.stamp_range_ms]
+
+
+def plan_import(stand: Stand, path: Path, options: ImportOptions) -> ImportPlan:
+    """Settle how a file is to be read, or raise `InputError`."""
+    _check_options(stand, options)
+    table = open_table(path, encoding=options.encoding, decimal=options.decimal, missing=options.missing)
+    feeds = match_columns(stand, table, options.mapping, options.units, options.uncorrected_diffuse)
+    columns = find_time_columns(table, options.time_column, options.date_column)
+    site_zone = ZoneInfo(stand.site.timezone) if stand.site.timezone else None
+    times = TimeReader(table, columns, options.utc_offset or stated_zone(columns[-1]) or site_zone, options.date_order)
+    range_ms, steps_ms = _survey(table, times, feeds)
+    averaged = any(feed.column.processing.casefold() in _OVER_AN_INTERVAL for feed in feeds)
+    stamp: Stamp = options.stamp or ("end" if averaged else "middle")
+    if stamp == "middle" and options.interval_s:
+        raise InputError(f"{path}: --interval has no effect on stamps taken as written; add --stamp start or end")
+    interval_ms = 0
+    if stamp != "middle" and range_ms:
+        interval_ms = round(options.interval_s * 1000) if options.interval_s else _usual_step_ms(path, steps_ms)
+    plan = ImportPlan(table, path.stat().st_size, times, feeds, stamp, interval_ms, range_ms)
+    _check_calibrated(stand, plan)
+    return plan
+
+
+def _columns(times: TimeReader, feeds: list[Feed]) -> list[Column]:
+    return [*times.columns, *(feed.column for feed in feeds)]
+
+
+def _check_calibrated(stand: Stand, plan: ImportPlan) -> None:
+    for feed in plan.feeds:
+        channel = stand.channels[feed.channel]
+        needs_sensitivity = feed.stage == "uncorrected" and channel.has_sensitivity
+        if needs_sensitivity and plan.span and plan.span[0] < channel.calibrations[0].since_ms:
+            raise InputError(
+                f"{plan.table.path} starts at {format_time(plan.span[0])}, before the first calibration of"
+                f" {feed.channel}; --uncorrected-diffuse needs one for that time, so add it to the stand file"
+            )
+
+
+def _check_options(stand: Stand, options: ImportOptions) -> None:
+    check_channel_names(stand, "--map", options.mapping)
+    check_channel_names(stand, "--unit", options.units)
+    if options.uncorrected_diffuse and not any(channel.shadowband for channel in stand.channels.values()):
+        raise InputError("--uncorrected-diffuse needs a channel with a `shadowband` in the stand file")
+    if options.interval_s and options.interval_s > 31 * 86_400:
+        raise InputError("--interval is the time that one row covers, at most 31d")
+
+
+def _survey(table: Table, times: TimeReader, feeds: list[Feed]) -> tuple[tuple[int, ...], Counter[int]]:
+    """The earliest and the latest stamp, and how often each step between two stamps occurs."""
+    range_ms: tuple[int, ...] = ()
+    skipped, steps_ms = Problems(), Counter[int]()
+    without_numbers = dict.fromkeys(feeds, "")
+    for chunk in table.chunks(_columns(times, feeds)):
+        skipped.update(chunk.skipped)
+        time_ms, valid = times.read(chunk, skipped)
+        if not valid.any():
+            continue
+        ordered = np.sort(time_ms[valid])
+        range_ms = (min((ordered.item(0), *range_ms)), max((ordered.item(-1), *range_ms)))
+        steps, counts = np.unique(np.diff(ordered), return_counts=True)
+        steps, counts = steps[steps > 0], counts[steps > 0]
+        steps_ms.update(dict(zip(steps.tolist(), counts.tolist(), strict=True)))
+        steps_ms = Counter(dict(steps_ms.most_common(_STEPS_KEPT)))
+        for feed in list(without_numbers):
+            values, unreadable = feed.read(chunk)
+            if np.isfinite(values[valid]).any():
+                del without_numbers[feed]
+            elif not without_numbers[feed] and (unreadable & valid).any():
+                row = int((unreadable & valid).argmax())
+                without_numbers[feed] = f"line {chunk.lines[row]} has {chunk.text(feed.column)[row][:40]!r}"
+    if skipped and not range_ms:
+        headings = " and ".join(column.heading for column in times.columns)
+        raise InputError(
+            f"{table.path}: no row can be read: {'; '.join(map(str, skipped))}."
+            f" Times were taken from {headings}; see --time-column and --date-order"
+        )
+    for feed, example in without_numbers.items():
+        if example:
+            raise InputError(
+                f"{table.path}: column {feed.column.heading} holds no numbers: {example}."
+                f" Choose another with --map {feed.channel}=COLUMN, or see --decimal and --missing"
+            )
+    return range_ms, steps_ms
+
+
+def _usual_step_ms(path: Path, steps_ms: Counter[int]) -> int:
+    remedy = "Give --interval, or --stamp middle to take the stamps as written"
+    if not steps_ms:
+        raise InputError(f"{path}: one stamp does not show how long an interval is. {remedy}")
+    usual = min(steps_ms, key=lambda step: (-steps_ms[step], step))
+    for step, count in steps_ms.items():
+        # Gaps and jitter are not a second interval; a logger whose program was changed has one.
+        if count >= max(20, steps_ms.total() / 10) and not 0.8 < step / usual < 1.25:
+            both = " and ".join(format_duration(length / 1000) for length in sorted((usual, step)))
+            raise InputError(f"{path}: its rows are both {both} apart; split the file where that changes. {remedy}")
+    return usual
