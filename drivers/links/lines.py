@@ -13,6 +13,9 @@ from drivers.links.transport import Transport
 LINE_END = re.compile(rb"[\r\n]")
 _MOST_LINES = 200
 """Passed over while looking for one reply."""
+_GAP_WITHIN_LINE_S = 0.03
+"""USB adapters pass bytes on in bursts, 16 ms apart."""
+_PORT_BUFFER_BYTES = 4000
 
 
 @dataclass(frozen=True)
@@ -116,15 +119,33 @@ class LineLink:
                 return None
             self._buffer += chunk
 
+    def join_stream(self) -> None:
+        """Drops what a device that sends unasked has sent so far, and the rest of a line that is under way."""
+        self.discard()
+        self._buffer = self.transport.read(_GAP_WITHIN_LINE_S + 2 * self.transport.byte_s)
+        if self._buffer and self._buffer[0] not in b"\r\n":
+            self.read_line(time.monotonic() + self.timeout_s)
+
+    def lines_waiting(self) -> list[str]:
+        """The whole lines that have arrived; none if the port's buffer has filled, since they may then be old."""
+        arrived = self.transport.waiting()
+        if len(arrived) >= _PORT_BUFFER_BYTES:
+            self.join_stream()
+            return []
+        *lines, self._buffer = LINE_END.split(self._buffer + arrived)
+        if len(self._buffer) > _PORT_BUFFER_BYTES:
+            raise self.unanswered("")
+        return [line.decode("latin-1") for line in lines if line]
+
     def unanswered(self, asked: str, heard: str = "") -> BadReply | NoReply:
         """The error for a deadline that has passed."""
         heard = self._buffer.decode("latin-1").strip("> ") or heard
         self._buffer = b""
         self.transport.recover()
-        name = self.transport.name
+        name, occasion = self.transport.name, f" in reply to {asked!r}" if asked else ""
         if heard:
-            return BadReply(f"{name} answered {asked!r} with {heard[:60]!r}; check the line settings and the cable")
-        return NoReply(f"no reply to {asked!r} from {name}; check its power, cable and line settings")
+            return BadReply(f"{name} sent {heard[:60]!r}{occasion}; check the line settings and its message format")
+        return NoReply(f"nothing came from {name}{occasion}; check its power, cable and line settings")
 
     def close(self) -> None:
         self._buffer = b""

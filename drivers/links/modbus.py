@@ -70,11 +70,11 @@ class ModbusLink(ABC):
 
     def read_registers(self, unit: int, function: int, address: int, count: int) -> list[int]:
         """Function 3 reads holding registers and 4 input registers. Addresses count from 0, as on the wire."""
-        return self._reply(Request(unit, function, address, count)).registers
+        return list(self._reply(Request(unit, function, address, count)).registers)
 
     def read_bits(self, unit: int, function: int, address: int, count: int) -> list[bool]:
         """Function 1 reads coils and 2 discrete inputs."""
-        return self._reply(Request(unit, function, address, count)).bits[:count]
+        return list(self._reply(Request(unit, function, address, count)).bits[:count])
 
     def write_coil(self, unit: int, address: int, *, on: bool) -> None:
         self._reply(Request(unit, _WRITE_COIL, address, on))

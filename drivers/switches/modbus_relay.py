@@ -1,0 +1,34 @@
+"""A relay board whose relays are consecutive Modbus coils, such as Waveshare's."""
+
+from collections.abc import Collection
+from typing import Any
+
+from pydantic import Field
+
+from drivers.contract import Switch
+from drivers.modbus_driver import ModbusDriver, ModbusOptions
+
+
+class RelayOptions(ModbusOptions):
+    relays: int = Field(8, ge=1, le=256, description="how many relays it has, numbered from 1")
+    first_coil: int = Field(0, ge=0, le=65_000, description="the wire address of relay 1")
+
+
+class ModbusRelay(ModbusDriver, Switch):
+    summary = "Modbus relay board, to connect modules to a tracer in turn"
+    Options = RelayOptions
+
+    @classmethod
+    def relays(cls, options: Any) -> Collection[int]:
+        return range(1, options.relays + 1)
+
+    def identify(self) -> str:
+        self.closed_relays(())
+        return f"Modbus board with {self.options.relays} relays at unit {self.options.unit}"
+
+    def set_relay(self, relay: int, *, closed: bool) -> None:
+        self.link.write_coil(self.options.unit, self.options.first_coil + relay - 1, on=closed)
+
+    def closed_relays(self, among: Collection[int]) -> set[int]:
+        coils = self.link.read_bits(self.options.unit, 1, self.options.first_coil, self.options.relays)
+        return {relay for relay in among if coils[relay - 1]}
