@@ -24,6 +24,8 @@ _SIGNATURES = {
     b'"TOB': "a binary Campbell table; convert it to TOA5 with CardConvert",
 }
 _CONTROL_BYTES = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]")
+# Western words have an accent or two in a row; other scripts have runs, or bytes that Windows-1252 has no use for.
+_OTHER_CODE_PAGE = re.compile(r"[\udc81\udc83\udc8d\udc8f\udc90\udc9d]|(?=.{0,2}[\udc80-\udcff])[^\0-\x7f]{3}")
 _SNIFF_BYTES = 4096
 
 WINDOWS_FALLBACK = "pvstand-cp1252"
@@ -70,16 +72,26 @@ def read_text(path: Path | str, max_bytes: int) -> str:
     """The whole of a small text file, with `\\n` line ends and no byte-order mark.
 
     Reads UTF-8, UTF-16 and UTF-32; bytes that are none of these are taken as Windows-1252.
-    Raises `InputError` if the file is missing, unreadable, binary or larger than `max_bytes`.
+    Raises `InputError` if the file is missing, unreadable, binary, larger than `max_bytes`, or
+    plainly in another code page outside its `#` comments.
     """
     path = Path(path)
     with open_binary(path) as file:
         content = file.read(max_bytes + 1)
     if len(content) > max_bytes:
         raise InputError(f"{path} is larger than {max_bytes:,} bytes, the limit for this kind of file")
-    text = content.decode(detect_encoding(path, content), WINDOWS_FALLBACK)
+    encoding = detect_encoding(path, content)
+    if encoding == "utf-8-sig":
+        _refuse_other_code_pages(path, content)
+    text = content.decode(encoding, WINDOWS_FALLBACK)
     # DOS editors end a file with Ctrl-Z, and a power cut can pad it with NULs.
     text = re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
     return text
+
+
+def _refuse_other_code_pages(path: Path, content: bytes) -> None:
+    for number, line in enumerate(content.splitlines(), 1):
+        if _OTHER_CODE_PAGE.search(line.partition(b"#")[0].decode("utf-8-sig", "surrogateescape")):
+            raise InputError(f"{path}, line {number}: the encoding is an unknown code page; save the file as UTF-8")

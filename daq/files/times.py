@@ -29,7 +29,8 @@ _STATED_ZONE = re.compile(
 def find_time_columns(table: Table, time_name: str | None = None, date_name: str | None = None) -> tuple[Column, ...]:
     """The column of stamps, or a column of dates and one of times of day, by name or else by content."""
     time, date = (None if name is None else require_column(table, name) for name in (time_name, date_name))
-    forms = _forms(table)
+    first_times = _first_times(table)
+    forms = {column: _form(first_times.get(column, [])) for column in table.columns}
 
     def first_of(form: str, *names: str) -> Column | None:
         named = (table.find(name) for name in names)
@@ -49,6 +50,10 @@ def find_time_columns(table: Table, time_name: str | None = None, date_name: str
             f"{table.path} has no column of times. Its columns are: {table.list_columns()}."
             " Call one of them time, or import it with --time-column"
         )
+    if len(found) == 1 and forms[found[0]] == "date" and len(set(dates := first_times[found[0]])) < len(dates) - 1:
+        raise InputError(
+            f"{table.path}: column {found[0].heading} repeats one date, and no column has times of day such as 13:30"
+        )
     return found
 
 
@@ -59,18 +64,25 @@ def require_column(table: Table, name: str) -> Column:
     return column
 
 
-def _forms(table: Table) -> dict[Column, str]:
-    """Whether each column starts with a `stamp`, a `date`, a `clock` time or something else."""
-    forms = dict.fromkeys(table.columns, "")
+def _first_times(table: Table) -> dict[Column, list[str]]:
+    """Those of each column's first cells that have the form of a date or a time."""
     with closing(table.chunks(table.columns, 1 << 15)) as chunks:
-        chunk = next(chunks, None)
-    for column, cells in chunk.cells.items() if chunk else ():
-        times = [cell for cell in cells[:5].to_pylist() if looks_like_time(cell)]
-        if any(re.match(r"\d\d?:", cell) for cell in times):
-            forms[column] = "clock"
-        elif times:
-            forms[column] = "stamp" if any(re.search(r":|\dT\d", cell) for cell in times) else "date"
-    return forms
+        cells = next((chunk.cells for chunk in chunks), {})
+    return {column: list(filter(looks_like_time, cells[column][:5].to_pylist())) for column in cells}
+
+
+def _form(times: list[str]) -> str | None:
+    if any(re.match(r"\d\d?:", cell) for cell in times):
+        return "clock"
+    if any(re.search(r":|\dT\d", cell) for cell in times):
+        return "stamp"
+    return "date" if times else None
+
+
+def _stated_order(column: Column) -> DateOrder | None:
+    """The order in a heading such as `Date (MM/DD/YYYY)`."""
+    found = re.search(r"([dmy])\1+\W([dmy])\2+\W([dmy])\3", f"{column.heading} {column.unit}".lower())
+    return next((order for order in get_args(DateOrder) if found and order == "".join(found.groups())), None)
 
 
 def stated_zone(column: Column) -> tzinfo | None:
@@ -95,7 +107,7 @@ class TimeReader:
         self.zone = zone
         self.used_zone = False
         self._table = table
-        self._stated_order = date_order
+        self._stated_order = date_order or _stated_order(columns[0])
         self._skipped_stamp_ms: set[int] = set()
 
     def read(self, chunk: Chunk, problems: Problems) -> tuple[Millis, Bools]:

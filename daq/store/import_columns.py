@@ -107,7 +107,7 @@ def _feed(stand: Stand, table: Table, name: str, column: Column, unit: str | Non
         # `solar_rad` is not in radians, but `ghi_mV` is never in W/m².
         stated = suffix if suffix and (_converts(suffix, channel.value_unit) or _converts(suffix, "V")) else None
     stage: Stage = "uncorrected" if uncorrected_diffuse and channel.shadowband else "final"
-    target = channel.value_unit
+    target = "fraction" if channel.quantity == "albedo" and stated and normalise_unit(stated) else channel.value_unit
     factor, offset = 1.0, 0.0
     if stated and target:
         raw_unit = "µV" if channel.has_sensitivity else name in stand.sources and stand.sources[name].raw_unit
@@ -119,8 +119,10 @@ def _feed(stand: Stand, table: Table, name: str, column: Column, unit: str | Non
             remedy = f"If the header is wrong, state the unit with --unit {name}=UNIT"
             if channel.is_irradiance and _converts(stated, "V"):
                 remedy = f"To calibrate a voltage, give channels.{name} `calibrations` with a `sensitivity`. {remedy}"
+            elif not stated.isascii():
+                remedy += ", or the file's code page with --encoding"
             raise InputError(f"{table.path}, column {column.heading}: {error}. {remedy}") from None
-    bounded = channel.quantity != "free" and stage != "raw" and factor >= 0.25
+    bounded = channel.quantity != "free" and stage != "raw" and normalise_unit(stated or "") != "Pa"
     return Feed(name, column, stage, stated, target, factor, offset, _IMPOSSIBLE_CODES if bounded else ())
 
 

@@ -22,6 +22,14 @@ def test_one_windows_byte_leaves_the_utf8_around_it_intact(tmp_path):
     assert read_text(path, 1000) == TEXT
 
 
+@pytest.mark.parametrize(("name", "encoding"), [("Казань", "cp1251"), ("齐齐哈尔", "gbk"), ("ツクバ", "cp932")])
+def test_other_code_pages_are_refused_outside_comments(tmp_path, name, encoding):
+    path = tmp_path / "stand.toml"
+    path.write_bytes(f'# {name}\nname = "{name}"\n'.encode(encoding))
+    with pytest.raises(InputError, match=r"line 2: .*save the file as UTF-8"):
+        read_text(path, 1000)
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [

@@ -92,6 +92,12 @@ def test_doubtful_date_order_is_asked_for(read, stamps):
 
 def test_stated_date_order(read):
     assert read(["03/10/24 12:00"], order="mdy") == ["2024-03-10T12:00:00Z"]
+    assert read(["03/10/2024;12:00"], heading="DATE (MM/DD/YYYY);MST") == ["2024-03-10T12:00:00Z"]
+
+
+def test_hours_in_a_column_of_numbers_are_not_all_stored_at_midnight(read):
+    with pytest.raises(InputError, match="no column has times of day"):
+        read([f"2024-01-31;{hour}" for hour in range(4)], heading="date;hour")
 
 
 def test_stamps_without_an_offset_need_a_zone(read):
