@@ -1,7 +1,7 @@
 """Everything that a module's sweeps say about it, in one summary."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,9 +15,19 @@ from daq.iv.coefficients import Fitted, Known
 from daq.iv.parameters import CurveError
 from daq.iv.translation import Curve
 from daq.iv.uncertainty import combined_pct
+from daq.store.database import Database
+from daq.store.frames import load_table
 from daq.sweeping.results import curve_at_stc
+from daq.times import DAY_MS
 
 RECENT = pd.Timedelta(days=30)
+
+_CURVE_COLUMNS = ("sweep", "voltage", "current", "reverse")
+_SWEEP_COLUMNS = (
+    *("id", "time", "module", "status", "grade", "flags", "poa_global", "temp_module", "aoi", "mismatch"),
+    *("isc", "voc", "imp", "vmp", "pmp", "r_series"),
+    *("isc_stc", "voc_stc", "pmp_stc", "uncertainty_budget", "stc_method"),
+)
 
 
 @dataclass(frozen=True)
@@ -70,6 +80,33 @@ def module_summary(
         shape=shape_verdict(stand, module_name, accepted, curves, ungated=ungated),
         degradation=module_degradation(stand, module_name, accepted, fitted, ungated=ungated),
     )
+
+
+def load_module_summary(
+    database: Database,
+    module_name: str,
+    start_ms: int | None = None,
+    end_ms: int | None = None,
+    *,
+    ungated: bool = False,
+) -> ModuleSummary:
+    """`module_summary` from a database, reading only the columns and the curves that it needs."""
+    sweeps = _load_sweeps(database, module_name, start_ms, end_ms)
+
+    def load_curves(sweep_ids: Sequence[int]) -> pd.DataFrame:
+        return load_table(database, "curves", columns=_CURVE_COLUMNS, where={"id": sweep_ids})
+
+    return module_summary(database.stand, module_name, sweeps, load_curves, ungated=ungated)
+
+
+def load_fitted(database: Database, module_name: str, end_ms: int) -> Fitted:
+    """The coefficients that the year of stored sweeps before `end_ms` gives, for `sweep_results`."""
+    return fit_module(database.stand, module_name, _load_sweeps(database, module_name, end_ms - 365 * DAY_MS, end_ms))
+
+
+def _load_sweeps(database: Database, module_name: str, start_ms: int | None, end_ms: int | None) -> pd.DataFrame:
+    where = {"module": module_name, "status": "accepted"}
+    return load_table(database, "sweeps", start_ms, end_ms, columns=_SWEEP_COLUMNS, where=where)
 
 
 def stc_power(stand: Stand, module_name: str, accepted: pd.DataFrame) -> StcPower | None:

@@ -41,7 +41,7 @@ _TEMPERATURE = _Quantity(
     ("degC", "C", "degF", "K"),
 )  # fmt: skip
 _CURVE = ("curve", "curve_id", "curve_no", "curve_number", "sweep", "sweep_id", "trace", "trace_id", "scan")
-_WHOLE_NUMBER = re.compile(r"0|-?[1-9]\d{0,14}")
+_WHOLE_NUMBER = re.compile(r"(0|-?[1-9]\d{0,14})(?:[.,]0)?")
 
 
 @dataclass(frozen=True)
@@ -116,8 +116,9 @@ def _rows_by_curve(table: WholeTable, column: Column | None) -> dict[int | str, 
         rows.setdefault(name, []).append(row)
         if len(rows) > MAX_CURVES:
             raise InputError(f"{table.path} has more than {MAX_CURVES:,} curves; split it")
-    numbered = all(_WHOLE_NUMBER.fullmatch(name) for name in rows)
-    return {int(name) if numbered else name: np.array(members) for name, members in rows.items()}
+    numbers = {name: int(match[1]) for name in rows if (match := _WHOLE_NUMBER.fullmatch(name))}
+    numbered = len(set(numbers.values())) == len(rows)
+    return {numbers[name] if numbered else name: np.array(members) for name, members in rows.items()}
 
 
 def _mean(values: Floats | None, rows: NDArray[np.intp]) -> float:

@@ -88,7 +88,8 @@ def coefficients_for(
     kappa = -diode_v_per_k * math.log(max(1 - p.imp / p.isc, 0.02)) / imp_stc
     resistance = known.series_resistance_ohm
     if resistance is None:
-        resistance = _own_resistance_ohm(curve, diode_v_per_k * (STC_K + excess_k))
+        # The curve shows Rs at its own temperature, and procedure 2 adds κ (T - 25) to the value at 25 °C.
+        resistance = _own_resistance_ohm(curve, diode_v_per_k * (STC_K + excess_k)) - kappa * excess_k
     if known.kappa_ohm_per_k is not None:
         kappa = known.kappa_ohm_per_k
     elif known.gamma_pmp_pct is not None:

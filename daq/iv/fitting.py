@@ -61,10 +61,7 @@ def fit_coefficients(points: KeyPoints, stated: Known, typical: Technology) -> F
     count = len(points.isc)
     if count < MIN_SWEEPS or not _is_one_device(points):
         return Fitted(sweeps=count)
-    warm, bright = (
-        _span(points.temperature_c) >= MIN_TEMPERATURE_SPAN_K,
-        _span(points.irradiance) >= MIN_IRRADIANCE_SPAN,
-    )
+    warm, bright = _varies_in_temperature(points), _span(points.irradiance) >= MIN_IRRADIANCE_SPAN
     found = _fit_alpha(points) if warm else {}
 
     def in_force() -> Coefficients:
@@ -90,6 +87,13 @@ def _is_one_device(points: KeyPoints) -> bool:
     return all(_span(values) < 0.5 * np.median(values) for values in (points.isc / points.irradiance, points.voc))
 
 
+def _varies_in_temperature(points: KeyPoints) -> bool:
+    """Widely enough, and not merely in step with the irradiance, whose effect would then pass for its own."""
+    design = np.column_stack([np.ones_like(points.irradiance), points.irradiance])
+    own_k = points.temperature_c - design @ np.linalg.lstsq(design, points.temperature_c)[0]
+    return _span(points.temperature_c) >= MIN_TEMPERATURE_SPAN_K and _span(own_k) >= MIN_TEMPERATURE_SPAN_K / 2
+
+
 def _span(values: Floats) -> float:
     low, high = np.percentile(values, [2, 98])
     return float(high - low)
@@ -103,7 +107,14 @@ def _accept(key: str, estimate: Floats, low: float, high: float, max_error: floa
 def _fit_alpha(points: KeyPoints) -> Estimates:
     # Dim light is also low, red and oblique light. Its own term keeps that out of α.
     terms = [points.temperature_c - STC.temperature_c, np.log(STC.irradiance / points.irradiance)]
-    level, slopes = _regress(points.isc / points.irradiance, terms, points.years)
+    # Spectrum, dirt and the sensor change with the seasons by more than α does, so only a week's sweeps are compared.
+    _, week, sizes = np.unique(np.floor(52 * points.years), return_inverse=True, return_counts=True)
+    shared = sizes[week] > 2
+    if shared.sum() < MIN_SWEEPS:
+        return {}
+    response = points.isc / points.irradiance
+    response, *terms = ((x - (np.bincount(week, x) / sizes)[week] + x.mean())[shared] for x in (response, *terms))
+    level, slopes = _regress(response, terms, np.zeros_like(response))
     return _accept("alpha_isc_pct", 100 * slopes[0] / level, -0.05, 0.15, 0.015)
 
 
@@ -136,16 +147,17 @@ def _fit_resistances(points: KeyPoints, c: Coefficients, stated: Known) -> Estim
 
 
 def _regress(y: Floats, terms: list[Floats], years: Floats) -> tuple[float, Floats]:
-    """Huber regression, allowing for ageing: the level at the last sweep, and each term's (slope, standard error)."""
+    """Robust regression, allowing for ageing: the level at the last sweep, and each term's (slope, standard error)."""
     ageing = [years - years.max()] if np.ptp(years) > DRIFT_AFTER_YEARS else []
     design = np.column_stack([np.ones_like(y), *terms, *ageing])
     weight = np.ones_like(y)
-    for _ in range(8):
+    for step in range(12):
         normal = design.T @ (design * weight[:, None])
         inverse = np.linalg.inv(normal + np.diag(1e-12 * np.diag(normal) + 1e-30))
         fit = inverse @ (design.T @ (y * weight))
         miss = np.abs(y - design @ fit)
         scatter = max(1.4826 * np.median(miss), 1e-5 * abs(fit[0]), 1e-30)
-        weight = 1.345 * scatter / np.maximum(miss, 1.345 * scatter)
+        huber, bisquare = 1.345 / np.maximum(miss / scatter, 1.345), np.maximum(1 - (miss / scatter / 6) ** 2, 0) ** 2
+        weight = huber if step < 6 else bisquare  # the first finds the bulk, the second drops what lies far from it
     errors = scatter * np.sqrt(np.abs(np.diag(inverse)))
     return float(fit[0]), np.column_stack([fit, errors])[1 : 1 + len(terms)]

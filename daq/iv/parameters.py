@@ -100,7 +100,8 @@ def as_generator(voltage_v: Floats, current_a: Floats) -> tuple[Floats, Floats]:
     if abs(first - last) <= 0.2 * abs(at_zero):  # only the flat part was traced
         return -voltage_v if mostly_negative else voltage_v, -current_a if at_zero < 0 else current_a
     falling = 1 if first > last else -1
-    leads = -1 if mostly_negative and falling * at_zero < 0 else 1
+    # With swapped leads the curve is turned about the origin, and draws current at 0 V.
+    leads = -1 if falling * at_zero < (0 if mostly_negative else -0.2 * abs(first - last)) else 1
     return leads * voltage_v, leads * falling * current_a
 
 
