@@ -30,13 +30,13 @@ class RowSplitter:
         self._header_cells = pa.array({cell.lower() for row in layout.preamble for cell in row if _is_word(cell)})
         self._units_line = 0
 
-    def split(self, block: str, first_line: int, problems: Problems) -> tuple[Lines, list[pa.Array]]:
-        """The line number of each data row in `block`, and the cells of the chosen columns."""
-        cells = self._split_tidy(block) if self._units_line < first_line else None
+    def split(self, block: str, numbers: range, problems: Problems) -> tuple[Lines, list[pa.Array]]:
+        """Which of the block's line `numbers` start a data row, and the cells of the chosen columns."""
+        cells = self._split_tidy(block, len(numbers)) if self._units_line < numbers.start else None
         if cells is not None:
-            return np.arange(first_line, first_line + len(cells[0])), cells
+            return np.arange(numbers.start, numbers.stop), cells
         lines, picked = [], []
-        for line, text, row in self._records(block, first_line):
+        for line, text, row in self._records(block, numbers.start):
             if self._is_furniture(row, line):
                 continue
             if reason := self._damage(row, text):
@@ -47,9 +47,9 @@ class RowSplitter:
         cells = [pa.array([row[place] for row in picked], pa.string()) for place in range(len(self._indices))]
         return np.array(lines, dtype=np.int64), cells
 
-    def _split_tidy(self, block: str) -> list[pa.Array] | None:
+    def _split_tidy(self, block: str, line_count: int) -> list[pa.Array] | None:
         delimiter = self._layout.delimiter
-        if delimiter == " " or "#" in block or f'{delimiter} "' in block or block.count('"') % 2:
+        if delimiter == " " or "#" in block or ('"' in block and (f'{delimiter} "' in block or block.count('"') % 2)):
             return None
         wanted = [str(index) for index in self._indices]
         try:
@@ -65,7 +65,7 @@ class RowSplitter:
             )
         except pa.ArrowInvalid:
             return None
-        if table.num_rows != block.count("\n") + (not block.endswith("\n")):
+        if table.num_rows != line_count:
             return None
         cells = [pc.utf8_trim_whitespace(table[name].combine_chunks()) for name in wanted]
         if len(self._header_cells) and any(self._has_header_cell(column) for column in cells):

@@ -104,10 +104,10 @@ class Table:
                 file.readline()
             line = len(self.layout.preamble) + 1
             while block := _read_block(self.path, file, block_characters):
-                skipped = Problems()
-                lines, cells = splitter.split(_clean(block), line, skipped)
+                skipped, numbers = Problems(), range(line, line + block.count("\n") + (not block.endswith("\n")))
+                lines, cells = splitter.split(_clean(block), numbers, skipped)
                 yield Chunk(self, lines, dict(zip(columns, cells, strict=True)), skipped, file.buffer.tell())
-                line += block.count("\n")
+                line = numbers.stop
 
     def decimal_mark(self, column: Column) -> DecimalMark:
         """The mark that the column's own numbers prove, or else the other columns'."""
@@ -237,7 +237,7 @@ def _read_block(path: Path, file: TextIO, characters: int) -> str:
         if len(rest) == MAX_LINE_CHARACTERS and rest.strip("\0"):
             raise InputError(f"{path} has a line of more than {MAX_LINE_CHARACTERS:,} characters")
         block += rest
-        if block.count('"') % 2 == 0:
+        if '"' not in block or block.count('"') % 2 == 0:
             break
     return block
 
