@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 from typing import BinaryIO
 
@@ -88,7 +89,8 @@ def read_text(path: Path | str, max_bytes: int) -> str:
     text = re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
-    return text
+    # macOS may save é as e and an accent, which would make another name of a site's.
+    return unicodedata.normalize("NFC", text)
 
 
 def _refuse_other_code_pages(path: Path, content: bytes) -> None:

@@ -225,6 +225,17 @@ def test_text_stays_text_in_a_spreadsheet(lab):
     assert (note["source"], note["message"]) == ("'@home", '\'=1+1, "dome"\ncleaned')
 
 
+def test_sweeps_and_their_curves(lab):
+    with open_database(load_stand(lab.stand, None), write=True) as database, database.transaction(write=True) as db:
+        sweep = {"id": 7, "time_ms": 60_000, "module": "mini", "status": "accepted", "clear_sky": 1, "isc": 0.1 * 3}
+        database.insert(db, "sweep", sweep)
+        db.exec_driver_sql("INSERT INTO curve_point VALUES (7, 0, 0, 0.3, 0), (7, 1, 21.5, -0.01, 0)")
+    (row,) = lab.rows("sweeps")
+    assert [row[name] for name in ("id", "time", "clear_sky", "isc")] == ["7", "1970-01-01T00:01:00Z", "1", "0.3"]
+    assert lab.run("export", "curves") == "sweep,voltage,current,reverse\n7,0,0.3,0\n7,21.5,-0.01,0\n"
+    assert lab.rows("curves", "--from", "1970-01-02") == []
+
+
 def test_export_does_not_overwrite_the_database(lab):
     with pytest.raises(InputError, match="would overwrite"):
         lab.run("export", "samples", "-o", lab.folder / "stand.db")

@@ -46,6 +46,12 @@ def test_refusals(tmp_path, content, cause):
         read_text(tmp_path / "file", 1000)
 
 
+def test_accents_saved_as_separate_characters(tmp_path):
+    path = tmp_path / "stand.toml"
+    path.write_bytes(TEXT.replace("ä", "a\u0308").encode())
+    assert read_text(path, 1000) == TEXT
+
+
 def test_missing_file_and_folder(tmp_path):
     with pytest.raises(InputError, match="no such file"):
         read_text(tmp_path / "absent", 1000)
