@@ -1,1 +1,1 @@
-"""The running daemon: clock, schedule, link workers and health."""
+"""Getting readings on time: the clock, the schedule, link workers, and the health of instruments."""

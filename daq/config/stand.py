@@ -102,10 +102,12 @@ class Stand:
     def with_spares(self, channel: str) -> list[str]:
         return [channel, *(name for name, other in self.channels.items() if other.spare_for == channel)]
 
+    def sources_of(self, instrument: str) -> dict[str, Source]:
+        return {name: source for name, source in self.sources.items() if source.instrument == instrument}
+
     def inputs_of(self, instrument: str) -> dict[str, str | None]:
         """The instrument's outputs that channels use, each with the signal wired to it."""
-        used = ((name, source) for name, source in self.sources.items() if source.instrument == instrument)
-        return {source.output: self.channels[name].signal for name, source in used}
+        return {source.output: self.channels[name].signal for name, source in self.sources_of(instrument).items()}
 
     def cadence_s(self, instrument: str) -> float:
         """The time between two new values from an instrument, by day."""

@@ -66,9 +66,10 @@ def day_of_year(time_ms: Millis) -> Floats:
 def dni_extra(day: Floats) -> Floats:
     """Extraterrestrial normal irradiance in W/m² (Spencer 1971), with a solar constant of 1367 W/m²."""
     a = (day - 1) * (2 * np.pi / 365)
-    return 1367 * (
+    irradiance: Floats = 1367 * (
         1.00011 + 0.034221 * np.cos(a) + 0.00128 * np.sin(a) + 0.000719 * np.cos(2 * a) + 0.000077 * np.sin(2 * a)
     )
+    return irradiance
 
 
 def _refraction(elevation: Floats, pressure_hpa: float) -> Floats:

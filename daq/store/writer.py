@@ -26,7 +26,8 @@ class Writer:
         self._archive, self._now_ms, self._gather = archive, now_ms, gather
         self._waiting: deque[Write] = deque()
         self._changed = threading.Condition()
-        self._flushing = self._closing = False
+        self._flushing = 0
+        self._closing = False
         self._lost_span: tuple[int, int, int] | None = None
         self.error: str | None = None
         self.lost = 0
@@ -56,17 +57,17 @@ class Writer:
     def flush(self, timeout_s: float) -> bool:
         """Waits until everything is stored, or storing has failed; says whether it is stored."""
         with self._changed:
-            self._flushing = True
+            self._flushing += 1
             self._changed.notify_all()
             self._changed.wait_for(lambda: not self._waiting or self.error, timeout_s)
-            self._flushing = False
+            self._flushing -= 1
             return not self._waiting
 
     def close(self, timeout_s: float) -> int:
         """Goes on trying for a while, and returns the number of writes that it could not store."""
         with self._changed:
             self._account_for_loss()
-            self._flushing = True
+            self._flushing += 1
             self._changed.notify_all()
             self._changed.wait_for(lambda: not self._waiting, timeout_s)
             self._closing = True

@@ -1,6 +1,7 @@
 """Everything about a sample that follows from its time and the stand file alone."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -98,9 +99,8 @@ class TickGeometry:
             self._ahead = geometry_at(self._stand, np.array(self._times, dtype=np.int64))
         index = self._times.index(tick_ms)
         one = slice(index, index + 1)
-        return Geometry(
-            *(
-                {key: values[one] for key, values in part.items()} if isinstance(part, dict) else part[one]
-                for part in vars(self._ahead).values()
-            )
-        )
+        parts: list[Any] = [
+            {key: values[one] for key, values in part.items()} if isinstance(part, dict) else part[one]
+            for part in vars(self._ahead).values()
+        ]
+        return Geometry(*parts)

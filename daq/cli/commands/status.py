@@ -1,0 +1,67 @@
+"""`pvstand status`."""
+
+import time
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from daq.cli.common import OPERATE, AsJson, DatabaseUrl, StandPath, console, number, print_json, read_stand, table
+from daq.times import format_time
+
+if TYPE_CHECKING:
+    from daq.config.stand import Stand
+    from daq.daemon.overview import Overview
+
+PANEL = OPERATE
+
+_SHOWN_TAGS = ("solar_zenith", "airmass_absolute", "k_t", "k_so", "beta", "precipitable_water", "clear_sky")
+
+
+def command(stand_path: StandPath, as_json: AsJson = False, database: DatabaseUrl = None) -> None:
+    """Show the latest values, the instruments' health and the gates. Exits with 1 when unhealthy."""
+    from daq.daemon.overview import read_overview
+
+    stand = read_stand(stand_path, database)
+    overview = read_overview(stand, round(time.time() * 1000))
+    if as_json:
+        print_json(overview.to_json())
+    else:
+        _print(stand, overview)
+    if overview.problems:
+        raise typer.Exit(1)
+
+
+def _print(stand: "Stand", overview: "Overview") -> None:
+    from daq.sweeping.gate import holding_gate
+
+    out, status = console(), overview.status
+    simulated = " (simulated data)" if overview.kind == "simulated" else ""
+    verdict = "UNHEALTHY" if overview.problems else "healthy"
+    out.print(f"{stand.site.name}{simulated}: {verdict}", style="bold red" if overview.problems else "bold green")
+    for problem in overview.problems:
+        print(f"  - {problem}")
+    if overview.sample:
+        out.print("", _sample_table(stand, overview.sample))
+    if status and status.instruments:
+        instruments = table("Instrument", "State", "Details")
+        for name, one in status.instruments.items():
+            instruments.add_row(name, "DOWN" if one.problem else "ok", one.problem or one.identity)
+        out.print("", instruments, "")
+    for module, gates in status.gates.items() if status else ():
+        holder = holding_gate(gates)
+        print(f"{module}: " + (f"held. {holder.describe()}" if holder else "all gates are open"))
+        if last := overview.last_sweeps.get(module):
+            outcome = f"{last['pmp']:.4g} W, {last['grade']}" if last["status"] == "accepted" else last["reason"]
+            print(f"  last sweep {format_time(last['time'])}: {last['status']} ({outcome})")
+    print(f"\nDatabase: {overview.location}")
+
+
+def _sample_table(stand: "Stand", sample: dict[str, Any]) -> Any:
+    values = table("Latest sample", f">{format_time(sample['time'])}", "")
+    for name, channel in stand.channels.items():
+        values.add_row(name, number(sample.get(name), ".5g"), channel.value_unit)
+    for tag in _SHOWN_TAGS:
+        values.add_row(tag, number(sample.get(tag)), style="dim")
+    if sample.get("flags"):
+        values.add_row("flags", "", sample["flags"])
+    return values

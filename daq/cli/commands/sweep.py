@@ -1,0 +1,49 @@
+"""`pvstand sweep`."""
+
+import time
+from typing import Annotated
+
+import typer
+
+from daq.cli.common import OPERATE, DatabaseUrl, StandPath, number, progress_bar, read_stand
+from daq.errors import InputError, RunError
+from daq.times import format_time
+
+PANEL = OPERATE
+
+
+def command(
+    stand_path: StandPath,
+    module: Annotated[str, typer.Argument(metavar="MODULE", help="The module's name.")],
+    force: Annotated[bool, typer.Option("--force", help="Whatever the sky; the sweep is graded `ungated`.")] = False,
+    database: DatabaseUrl = None,
+) -> None:
+    """Ask the running daemon for a sweep now, and wait for its result."""
+    from daq.config.fields import suggest
+    from daq.daemon.requests import ask
+    from daq.daemon.status import is_alive, read_status
+
+    stand = read_stand(stand_path, database)
+    if module not in stand.modules:
+        raise InputError(f'{stand_path.name} has no module "{module}"; {suggest(module, stand.modules)}')
+    status = read_status(stand, None)
+    if status is None or not is_alive(stand, status, round(time.time() * 1000)):
+        raise RunError(f"no daemon is running this stand on this machine; start it with `pvstand run {stand_path}`")
+    with progress_bar(f"Sweeping {module}", None):
+        row = ask(stand.state_dir, {"module": module, "force": force}, 2 * stand.sampling.night_interval_ms / 1000 + 15)
+    if row["status"] == "refused":
+        raise RunError(f"no sweep: {row['reason']}." + ("" if force else " --force sweeps whatever the sky."))
+    print(f"{module} at {format_time(row['time_ms'])}: {row['status']} ({row.get('grade') or row['reason']})")
+    if row["status"] != "failed":
+        units = {
+            "isc": "A",
+            "voc": "V",
+            "pmp": "W",
+            "ff": "",
+            "pmp_stc": "W",
+            "poa_global": "W/m²",
+            "temp_module": "°C",
+        }
+        print(", ".join(f"{name} {number(row.get(name))} {unit}".strip() for name, unit in units.items()))
+    if row["status"] != "accepted":
+        raise typer.Exit(1)

@@ -1,0 +1,1 @@
+"""The running daemon: what one tick does, its status, and how other processes reach it."""

@@ -1,0 +1,244 @@
+"""One run of a stand: starting, what each tick does, and stopping."""
+
+import json
+import logging
+import os
+import shutil
+from collections import deque
+from collections.abc import Callable, Mapping
+from concurrent.futures import wait
+from contextlib import ExitStack, suppress
+from functools import partial
+from typing import Self
+
+import daq
+from daq.acquisition.backfill import LoggerFeed
+from daq.acquisition.clock import Clock, VirtualClock
+from daq.acquisition.instruments import Instruments
+from daq.acquisition.polling import Poller
+from daq.acquisition.ticks import TickPlan
+from daq.acquisition.timekeeping import LEAP_KEY, Timekeeper
+from daq.config.secrets import redact
+from daq.config.stand import Stand
+from daq.daemon import status as statuses
+from daq.daemon.lock import stand_lock
+from daq.daemon.requests import Inbox, replace_file
+from daq.daemon.sampler import Sampler
+from daq.daemon.status import InstrumentStatus, Status, StorageStatus, TickStatus
+from daq.store.archive import Recollection, open_archive
+from daq.store.database import Kind
+from daq.store.writer import Writer
+from daq.store.writes import Write, cursor_key, event, state
+from daq.sweeping.spectral import check_spectral_response
+from daq.sweeping.sweeper import Request, Sweeper
+from daq.tagging.readings import Row
+from drivers.contract import Missing, Reading, Tracer
+
+log = logging.getLogger(__name__)
+
+_TICK_SHARE_FOR_READING, _LONGEST_READING_S = 0.8, 10.0
+_STARTING_S, _LAST_WRITES_S = 5.0, 20.0
+_VIRTUAL_GATHER, _VIRTUAL_STATUS_S = 300, 60.0
+
+
+class Daemon:
+    """Entering it starts the stand, and leaving it stops it safely. Something else calls `tick` on time."""
+
+    def __init__(self, stand: Stand, clock: Clock, kind: Kind, *, trust_clock: bool = False) -> None:
+        """With `trust_clock`, stored samples that lie in the clock's future are set aside as misdated."""
+        self.stand, self.clock, self.plan = stand, clock, TickPlan(stand)
+        self._kind, self._trust_clock = kind, trust_clock
+        self.on_tick: list[Callable[[], None]] = []
+        """Called after each completed tick, in its thread."""
+        self.on_status: list[Callable[[Status], None]] = []
+        """Called with each new status, in the tick's thread: hand anything slow to another."""
+        self._lateness_ms: deque[int] = deque(maxlen=1000)
+        self._ticks = 0
+        self._publish_at_s = -float("inf")
+        self._sample: Row | None = None
+        self._warned_of_disk = False
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        for module in self.stand.modules.values():
+            if module.spectral_response:
+                check_spectral_response(self.stand.resolve(module.spectral_response))
+        with ExitStack() as stack:
+            stack.enter_context(stand_lock(self.stand))
+            self.archive = open_archive(self.stand, self._kind)
+            stack.callback(self.archive.close)
+            past = self.archive.recall()
+            self.writer = Writer(self.archive, self.clock.now_ms, gather=1 if self.clock.is_real else _VIRTUAL_GATHER)
+            stack.callback(self._close_writer)
+            self._build(past, stack)
+            self._start()
+            stack.callback(self._stop)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def report(self, kind: str, source: str, message: str, *, level: int = logging.INFO) -> None:
+        log.log(level, "%s: %s", source, message)
+        self.writer.put(event(self._believed_ms(), kind, source, message))
+
+    def tick(self, tick_ms: int) -> None:
+        self._lateness_ms.append(self.clock.now_ms() - tick_ms)
+        if self._timekeeper.was_stepped():
+            self._forget("the clock was stepped")
+        elif tick_ms == self._timekeeper.newest_ms and not self._timekeeper.distrust:
+            return  # Restarted within the tick that is already stored.
+        if self._timekeeper.admit(tick_ms):
+            self._measure(tick_ms)
+        else:
+            self._set_aside(tick_ms)
+        self._ticks += 1
+        if self.clock.monotonic_s() >= self._publish_at_s:
+            self._publish(running=True)
+        for listener in self.on_tick:
+            listener()
+
+    def _build(self, past: Recollection, stack: ExitStack) -> None:
+        stand, clock, put = self.stand, self.clock, self.writer.put
+        self._instruments = Instruments(stand, clock, self.report)
+        stack.callback(self._instruments.close)
+        connections = self._instruments.connections
+        self._poller = Poller(stand, connections, await_all=not clock.is_real)
+        self._feeds = {
+            name: LoggerFeed(stand, connections[name], past.state.get(cursor_key(name)), self.writer, self.report)
+            for name, instrument in stand.instruments.items()
+            if instrument.is_logger
+        }
+        self._sweeper = Sweeper(stand, connections, clock, put, self.report, past.last_sweep_ms)
+        self._stores_ticks = bool(self._poller.channels) or any(lane.held for lane in self._sweeper.lanes.values())
+        crashed = (past.state.get(statuses.STATE_KEY) or {}).get("running")
+        absence = "the daemon was killed, or the power failed" if crashed else "the daemon was not running"
+        self._timekeeper = Timekeeper(
+            self.plan,
+            clock,
+            put,
+            self.report,
+            newest_ms=past.newest_ms,
+            leap=past.state.get(LEAP_KEY),
+            absence=absence if self._stores_ticks else None,
+        )
+        self._sampler = Sampler(stand, past, put, live=clock.is_real)
+        self._inbox = Inbox(stand.state_dir)
+
+    def _start(self) -> None:
+        self.clock.resume()
+        if self._trust_clock and (self._timekeeper.newest_ms or 0) > self.clock.now_ms():
+            self._timekeeper.set_aside_after(self.clock.now_ms())
+            self._sampler.forget()
+        self._started_ms = self._believed_ms()
+        run = {"time_ms": self._started_ms, "version": daq.__version__, "stand_file": redact(self.stand.text)}
+        self.writer.put(Write("run", run))
+        self.report("start", "daemon", f"pvstand {daq.__version__} started on {self.stand.path.name}")
+        jobs = self._sweeper.secure()
+        for name, connection in self._instruments.connections.items():
+            if not issubclass(self.stand.instruments[name].driver_class, Tracer):
+                jobs.append(connection.worker.submit(partial(connection.call, lambda _: None), background=True))
+        if self.clock.is_real:
+            wait(jobs, _STARTING_S)
+        self.clock.settle()
+        self._publish(running=True)
+
+    def _stop(self) -> None:
+        self.clock.interrupt()
+        self._sweeper.stop()
+        self._sampler.close_records()
+        self.report("stop", "daemon", "stopped")
+        self._publish(running=False)
+
+    def _close_writer(self) -> None:
+        if unstored := self.writer.close(_LAST_WRITES_S):
+            log.error("%d writes could not be stored before stopping: %s", unstored, self.writer.error)
+
+    def _believed_ms(self) -> int:
+        """Events are never dated before the newest sample, whatever the clock says."""
+        return max(self.clock.now_ms(), self._timekeeper.floor_ms)
+
+    def _forget(self, reason: str) -> None:
+        self._poller.forget()
+        self._sampler.forget()
+        self._sweeper.restart(reason)
+        self._publish_at_s = -float("inf")
+
+    def _time_left_s(self, tick_ms: int) -> float:
+        if isinstance(self.clock, VirtualClock):
+            return self.clock.patience_s
+        allowed_s = min(_TICK_SHARE_FOR_READING * self.plan.interval_ms(tick_ms) / 1000, _LONGEST_READING_S)
+        return min(max(tick_ms / 1000 + allowed_s - self.clock.now_s(), 0.0), allowed_s)
+
+    def _measure(self, tick_ms: int) -> None:
+        for feed in self._feeds.values():
+            feed.step(self.clock.monotonic_s())
+        self._sweeper.start_holding()
+        readings = self._poller.poll(tick_ms, self._time_left_s(tick_ms))
+        readings.update(self._sweeper.held_readings(self._time_left_s(tick_ms)))
+        self.clock.settle()
+        if self._stores_ticks:
+            self._sample = self._sampler.store(tick_ms, readings)
+        if self._feeds or not self._stores_ticks:
+            for feed in self._feeds.values():
+                readings.update(feed.present(tick_ms))
+            self._sample = self._sampler.preview(tick_ms, readings)
+        assert self._sample is not None
+        self._take_requests()
+        self._sweeper.step(self._sample, self.plan.interval_ms(tick_ms))
+
+    def _set_aside(self, tick_ms: int) -> None:
+        """With no time to believe there are no tags and no sweeps, but the readings are kept."""
+        readings: Mapping[str, Reading] = self._poller.poll(tick_ms, self._time_left_s(tick_ms))
+        if values := {f"{name}_raw": value for name, value in readings.items() if not isinstance(value, Missing)}:
+            self.writer.put(Write("misdated", {"time_ms": tick_ms, "readings": json.dumps(values)}))
+        self._take_requests()
+        self._sweeper.restart("the clock is wrong")
+        self._sample = None
+
+    def _take_requests(self) -> None:
+        for request, reply in self._inbox.take():
+            self._sweeper.request(Request(str(request.get("module")), bool(request.get("force")), reply))
+
+    def _publish(self, *, running: bool) -> None:
+        every_s = statuses.PUBLISH_EVERY_S if self.clock.is_real else _VIRTUAL_STATUS_S
+        self._publish_at_s = self.clock.monotonic_s() + (every_s - 0.05 if self._ticks else 0)
+        status = self._status(running)
+        document = status.to_json()
+        if not self.writer.error:
+            self.writer.put(state(statuses.STATE_KEY, document))
+        with suppress(OSError):
+            replace_file(self.stand.state_dir / statuses.FILE_NAME, json.dumps(document))
+        if statuses.is_low(status.storage) and not self._warned_of_disk:
+            free_mib = (status.storage.free_bytes or 0) // 2**20
+            self.report("storage", "disk", f"only {free_mib} MiB are free; make room", level=logging.WARNING)
+        self._warned_of_disk = statuses.is_low(status.storage)
+        for listener in self.on_status:
+            listener(status)
+
+    def _status(self, running: bool) -> Status:
+        lanes, instruments = self._sweeper.lanes, {}
+        for name, connection in self._instruments.connections.items():
+            problem = connection.problem or (lanes[name].lasting_problem if name in lanes else None)
+            offset_s = self._feeds[name].clock_offset_s if name in self._feeds else None
+            driver = self.stand.instruments[name].driver
+            instruments[name] = InstrumentStatus(driver, connection.identity, problem, connection.since_ms, offset_s)
+        free_bytes, backlog, writer = None, self.archive.backlog(), self.writer
+        with suppress(OSError):
+            free_bytes = shutil.disk_usage(self.stand.sqlite_path or self.stand.state_dir).free
+        lateness_ms = sorted(self._lateness_ms) or [0]
+        return Status(
+            time_ms=self.clock.now_ms(),
+            started_ms=self._started_ms,
+            running=running,
+            virtual=not self.clock.is_real,
+            pid=os.getpid(),
+            version=daq.__version__,
+            clock_problem=self._timekeeper.problem,
+            instruments=instruments,
+            storage=StorageStatus(writer.error, writer.waiting, writer.lost, backlog.writes, backlog.error, free_bytes),
+            ticks=TickStatus(self._ticks, lateness_ms[len(lateness_ms) * 99 // 100]),
+            sample=self._sample,
+            gates=dict(self._sweeper.gates),
+        )

@@ -1,0 +1,89 @@
+"""Why there was no sweep: the gates, asked again on stored samples."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from daq.daemon.status import read_status
+from daq.errors import RunError
+from daq.store.database import Database
+from daq.store.queries import read_rows
+from daq.sweeping.gate import Gate
+from daq.sweeping.gates import ModuleGates
+from daq.times import DAY_MS, format_time
+
+_NOT_OF_INTEREST = ("elevation", "incidence", "open")
+
+
+@dataclass(frozen=True)
+class Explanation:
+    time_ms: int
+    gates: list[Gate]
+    sweeps: Counter[str]
+    """By status, in the 24 hours before."""
+    held_s: dict[str, float]
+    """How long each gate held in those hours, with the sun in place; the longest first."""
+    last_refusal: str | None
+
+
+def explain(database: Database, at_ms: int | None) -> dict[str, Explanation]:
+    """By module. With no time, the daemon's own latest verdicts; otherwise by the stand file as it is now."""
+    status, found = read_status(database.stand, database), {}
+    for module in database.stand.modules:
+        if at_ms is None and status and status.sample and module in status.gates:
+            time_ms, gates = status.sample["time_ms"], status.gates[module]
+        else:
+            time_ms, gates = _replay(database, module, at_ms)
+        day, own = (time_ms - DAY_MS, time_ms + 1), {"module": module}
+        sweeps = read_rows(database, "sweeps", *day, columns=["time", "status", "reason"], where=own)
+        held_s: dict[str, float] = {}
+        for hold in read_rows(database, "holds", *day, where=own):
+            if hold["gate"] not in _NOT_OF_INTEREST:
+                held_s[hold["gate"]] = held_s.get(hold["gate"], 0) + hold["duration_s"]
+        refusals = [f"{format_time(sweep['time'])}: {sweep['reason']}" for sweep in sweeps if sweep["reason"]]
+        longest_first = dict(sorted(held_s.items(), key=lambda entry: -entry[1]))
+        statuses = Counter(sweep["status"] for sweep in sweeps)
+        found[module] = Explanation(time_ms, gates, statuses, longest_first, refusals[-1] if refusals else None)
+    return found
+
+
+def _replay(database: Database, module: str, at_ms: int | None) -> tuple[int, list[Gate]]:
+    stand, watch = database.stand, ModuleGates(database.stand, module)
+    sources = {name: stand.sources[name].instrument for name in watch.light_channels if name in stand.sources}
+    logged = [name for name, instrument in sources.items() if stand.instruments[instrument].is_logger]
+    step_ms = round(watch.sensor.cadence_s * 1000) if logged else stand.sampling.night_interval_ms
+    end_ms = None if at_ms is None else at_ms + 1
+    latest = read_rows(database, "samples", None, end_ms, columns=["time"], newest_first=True, limit=1)
+    if not latest or (at_ms is not None and at_ms - latest[0]["time"] > 2 * step_ms):
+        raise RunError(_no_sample(database, at_ms))
+    rows = read_rows(database, "samples", latest[0]["time"] - watch.window_ms - 2 * step_ms, latest[0]["time"] + 1)
+    if logged:  # Only the logger's own records hold its channels.
+        watch = ModuleGates(stand, module, step_ms / 1000)
+        rows = [row for row in rows if any(row.get(name) is not None for name in logged)] or rows
+    for row in rows:
+        watch.see({**row, "time_ms": row["time"]})
+    time_ms = rows[-1]["time"]
+    before = read_rows(
+        database, "sweeps", None, time_ms, columns=["time"], where={"module": module}, newest_first=True, limit=1
+    )
+    since_s = (time_ms - before[0]["time"]) / 1000 if before else None
+    return time_ms, watch.verdicts(_tracer_problem(database, module, time_ms), since_s)
+
+
+def _tracer_problem(database: Database, module: str, time_ms: int) -> str | None:
+    """As the events of that run tell it."""
+    settings = database.stand.modules[module]
+    starts = read_rows(database, "events", None, time_ms + 1, where={"kind": "start"}, newest_first=True, limit=1)
+    about = {"kind": ["instrument_down", "instrument_up", "relay"], "source": [settings.tracer, settings.switch or ""]}
+    latest = {}
+    for event in read_rows(database, "events", starts[0]["time"] if starts else None, time_ms + 1, where=about):
+        bad = event["kind"] == "instrument_down" or (event["kind"] == "relay" and "welded" in event["message"])
+        latest[event["source"], event["kind"] == "relay"] = event["message"] if bad else None
+    return next(filter(None, latest.values()), None)
+
+
+def _no_sample(database: Database, at_ms: int | None) -> str:
+    if at_ms is None:
+        return "there is no sample yet, so nothing could be swept"
+    events = read_rows(database, "events", None, at_ms + 1, where={"kind": ["gap", "stop"]}, newest_first=True, limit=1)
+    cause = f"; the last word before is from {format_time(events[0]['time'])}: {events[0]['message']}" if events else ""
+    return f"there is no sample at {format_time(at_ms)}, so nothing could be swept{cause}"

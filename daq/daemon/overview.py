@@ -1,0 +1,85 @@
+"""A stand at a glance, put together by another process from the daemon's status and the database."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from daq.config.stand import Stand
+from daq.daemon.status import Status, problems, read_status
+from daq.errors import RunError
+from daq.store.database import Database, describe_location, open_database
+from daq.store.queries import read_rows
+from daq.times import format_time
+
+Row = dict[str, Any]
+"""With `time` in milliseconds since 1970."""
+
+_SWEEP_COLUMNS = ("id", "time", "status", "reason", "grade", "poa_global", "temp_module", "pmp", "pmp_stc")
+
+
+@dataclass(frozen=True)
+class Overview:
+    site: str
+    location: str
+    kind: str | None
+    problems: list[str]
+    """Empty when the stand is healthy."""
+    status: Status | None
+    sample: Row | None
+    last_sweeps: dict[str, Row]
+
+    def to_json(self) -> dict[str, Any]:
+        status = self.status
+        gates = status.gates if status else {}
+        return {
+            "site": self.site,
+            "healthy": not self.problems,
+            "problems": self.problems,
+            "database": self.location,
+            "kind": self.kind,
+            "running": bool(status and status.running),
+            "updated": format_time(status.time_ms) if status else None,
+            "sample": _dated(self.sample) if self.sample else None,
+            "instruments": status.to_json()["instruments"] if status else {},
+            "storage": vars(status.storage) if status else None,
+            "ticks": vars(status.ticks) if status else None,
+            "gates": {module: [gate._asdict() for gate in listed] for module, listed in gates.items()},
+            "last_sweeps": {module: _dated(row) for module, row in self.last_sweeps.items()},
+        }
+
+
+def read_overview(stand: Stand, now_ms: int) -> Overview:
+    """Never fails for want of a database: that is one of the problems."""
+    try:
+        with open_database(stand) as database:
+            return overview_of(database, now_ms)
+    except RunError as error:
+        status = read_status(stand, None)
+        found = [*(problems(stand, status, now_ms) if status else ()), str(error)]
+        return Overview(stand.site.name, describe_location(stand), None, found, status, _seen_by_gates(status), {})
+
+
+def overview_of(database: Database, now_ms: int) -> Overview:
+    stand = database.stand
+    status = read_status(stand, database)
+    # Stored ticks lack what loggers deliver, which the daemon's own view has.
+    sample = _seen_by_gates(status) if any(one.is_logger for one in stand.instruments.values()) else None
+    sample = sample or next(iter(read_rows(database, "samples", newest_first=True, limit=1)), None)
+    last_sweeps = {
+        name: row
+        for name in stand.modules
+        for row in read_rows(
+            database, "sweeps", columns=_SWEEP_COLUMNS, where={"module": name}, newest_first=True, limit=1
+        )
+    }
+    found = problems(stand, status, now_ms)
+    return Overview(stand.site.name, database.location, database.kind, found, status, sample, last_sweeps)
+
+
+def _seen_by_gates(status: Status | None) -> Row | None:
+    if status is None or status.sample is None:
+        return None
+    return {"time" if name == "time_ms" else name: value for name, value in status.sample.items()}
+
+
+def _dated(row: Row) -> Row:
+    return {**row, "time": format_time(row["time"])}

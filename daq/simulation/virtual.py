@@ -1,0 +1,72 @@
+"""Runs the whole daemon against the simulators, on a virtual clock."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from daq.acquisition.clock import VirtualClock
+from daq.config.stand import Stand
+from daq.daemon.daemon import Daemon
+from daq.errors import InputError, RunError
+from daq.simulation.rig import Rig, open_rig
+from daq.store.database import open_database
+from daq.store.queries import time_span
+from daq.times import format_time
+
+_MOST_WAITING = 3000
+_STORING_S = 120.0
+
+
+@contextmanager
+def virtual_rig(stand: Stand, clock: VirtualClock, **options: Any) -> Iterator[Rig]:
+    """Simulators that follow the clock's true time. The options are `open_rig`'s."""
+    with (
+        tempfile.TemporaryDirectory(prefix="pvstand-") as folder,
+        open_rig(stand, now_s=clock.monotonic_s, folder=Path(folder), **options) as rig,
+    ):
+        yield rig
+
+
+def run_for(daemon: Daemon, rig: Rig, duration_s: float) -> None:
+    """Fires each tick from now until, not including, the end."""
+    clock = daemon.clock
+    assert isinstance(clock, VirtualClock)
+    end_ms = clock.now_ms() + round(duration_s * 1000)
+    tick_ms = daemon.plan.after(clock.now_ms() - 1)
+    while tick_ms < end_ms:
+        clock.advance_to(tick_ms / 1000)
+        rig.step()
+        daemon.tick(tick_ms)
+        if daemon.writer.waiting > _MOST_WAITING:
+            daemon.writer.flush(_STORING_S)
+        tick_ms = daemon.plan.after(tick_ms)
+    clock.advance_to(end_ms / 1000)
+
+
+def simulate(
+    stand: Stand, start_ms: int, duration_s: float, on_progress: Callable[[float], None] | None = None, **options: Any
+) -> None:
+    """Stores a simulated run in the stand's database. `on_progress` gets the simulated seconds done."""
+    if not stand.sources:
+        raise InputError(f"{stand.path.name} has no channel with a `source`, so there is nothing to simulate")
+    clock = VirtualClock(start_ms / 1000)
+    with virtual_rig(stand, clock, until_s=start_ms / 1000 + duration_s, **options) as rig:
+        _check_comes_last(stand, start_ms)
+        with Daemon(rig.stand, clock, "simulated") as daemon:
+            if on_progress:
+                daemon.on_status.append(lambda status: on_progress((status.time_ms - start_ms) / 1000))
+            run_for(daemon, rig, duration_s)
+    if daemon.writer.error or daemon.writer.lost:
+        raise RunError(f"the simulation could not be stored whole: {daemon.writer.error or 'see the log'}")
+
+
+def _check_comes_last(stand: Stand, start_ms: int) -> None:
+    with open_database(stand, write=True, kind="simulated") as database:
+        span = time_span(database)
+    if span and span[1] >= start_ms:
+        raise InputError(
+            f"{database.location} already has samples up to {format_time(span[1])}; "
+            "start after that, or use another database, as with `--database sqlite:///second.db`"
+        )

@@ -1,0 +1,135 @@
+"""The gates that a sweep must pass. A missing, stale or flagged input closes a gate."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+from daq.config.stand import Stand
+from daq.sweeping.conditions import Conditions, ModuleView
+from daq.sweeping.gate import Gate
+from daq.sweeping.grades import GRADES, grade_of
+from daq.tagging.flags import words_for
+from daq.tagging.readings import Row
+from daq.times import MINUTE_MS
+
+_SWITCHES = {"sun": ("elevation", "incidence", "irradiance")}
+_LONGEST_STEP = 1.5
+"""In intervals. A longer one is a gap, and starts the window again."""
+
+
+class ModuleGates:
+    """Watches the samples for one module. Show it each of them, in order."""
+
+    def __init__(self, stand: Stand, module: str, step_s: float | None = None) -> None:
+        """`step_s` is the time between the samples that it will see, where that is not the stand's interval."""
+        self._stand, self._module, self._limits = stand, module, stand.gates
+        self._view = ModuleView(stand, module)
+        self.sensor, self.light_channels = self._view.sensor, self._view.light_channels
+        self.window_ms = round(max(self._limits.window_s, 2 * self.sensor.response_s, 2 * self.sensor.cadence_s) * 1000)
+        self._longest_step_ms = _LONGEST_STEP * (step_s or stand.sampling.interval_s) * 1000
+        self._off = {name for word in self._limits.off for name in _SWITCHES.get(word, (word,))}
+        self._times: deque[int] = deque()
+        self._irradiances: deque[float] = deque()
+        self._flags: str | None = None
+        self._mismatch = (-1, math.nan)
+        self.conditions: Conditions = {}
+
+    def see(self, row: Row) -> None:
+        self.conditions, self._flags = self._view.conditions(row), row["flags"]
+        time_ms, irradiance = row["time_ms"], self.conditions["poa_global"]
+        if math.isnan(irradiance) or (self._times and not 0 < time_ms - self._times[-1] <= self._longest_step_ms):
+            self.restart()
+        if not math.isnan(irradiance):
+            self._times.append(time_ms)
+            self._irradiances.append(irradiance)
+        while len(self._times) > 3 and self._times[1] <= time_ms - self.window_ms:
+            self._times.popleft()
+            self._irradiances.popleft()
+
+    def restart(self) -> None:
+        self._times.clear()
+        self._irradiances.clear()
+
+    def variation_pct(self, irradiances: Sequence[float]) -> tuple[float, float]:
+        """The range over the mean, and its limit, which is never tighter than one step of the sensor."""
+        mean = max(sum(irradiances) / len(irradiances), 1.0)
+        limit_pct = max(self._limits.max_variation_pct, 100.1 * self.sensor.resolution / mean)
+        return 100 * (max(irradiances) - min(irradiances)) / mean, limit_pct
+
+    def verdicts(self, tracer_problem: str | None, since_sweep_s: float | None) -> list[Gate]:
+        """On the last sample seen. `since_sweep_s` is None before the module's first sweep."""
+        seen, limits, every_s = self.conditions, self._limits, self._stand.sweeps.every_s
+        elevation, irradiance, temperature = 90 - seen["solar_zenith"], seen["poa_global"], seen["temp_module"]
+        gates = [
+            Gate("elevation", elevation >= limits.min_elevation, elevation, limits.min_elevation),
+            Gate("incidence", seen["aoi"] <= limits.max_aoi, seen["aoi"], limits.max_aoi),
+            self._clear_sky(),
+            Gate(
+                "irradiance",
+                irradiance >= limits.min_irradiance,
+                _known(irradiance),
+                limits.min_irradiance,
+                self._light(),
+            ),
+            self._stability(),
+        ]
+        if limits.grade != GRADES[0]:
+            grade = grade_of(seen, self._stand.grades)
+            gates.append(Gate("grade", GRADES.index(grade) >= GRADES.index(limits.grade), grade, limits.grade))
+        if limits.max_mismatch_pct is not None:
+            error_pct = self._mismatch_pct()
+            gates.append(
+                Gate("mismatch", error_pct <= limits.max_mismatch_pct, _known(error_pct), limits.max_mismatch_pct)
+            )
+        rested = since_sweep_s is None or since_sweep_s >= every_s
+        gates += [
+            Gate("temperature", not math.isnan(temperature), _known(temperature)),
+            Gate(
+                "tracer",
+                tracer_problem is None,
+                "not ready" if tracer_problem else "healthy",
+                note=tracer_problem or "",
+            ),
+            Gate("interval", rested, "no sweep yet" if since_sweep_s is None else since_sweep_s, every_s),
+        ]
+        return [gate._replace(passed=True, note="switched off") if gate.name in self._off else gate for gate in gates]
+
+    def _light(self) -> str:
+        if math.isnan(self.conditions["poa_global"]):
+            return " ".join(f"{name}:{word}" for name in self.light_channels for word in words_for(self._flags, name))
+        return "Klucher's estimate" if self.sensor.estimated else ""
+
+    def _stability(self) -> Gate:
+        window = f"over {self.window_ms / 1000:g} s"
+        if len(self._times) < 3 or self._times[-1] - self._times[0] < self.window_ms:
+            return Gate("stability", False, "incomplete window", self._limits.max_variation_pct, window)
+        variation_pct, limit_pct = self.variation_pct(self._irradiances)
+        return Gate("stability", variation_pct <= limit_pct, variation_pct, limit_pct, window)
+
+    def _clear_sky(self) -> Gate:
+        seen, limits, words = self.conditions, self._stand.clear_sky, words_for(self._flags, "clear_sky")
+        if seen["clear_sky"] == 1:
+            return Gate("clear_sky", True, "clear", note="from global irradiance alone" if "ghi_only" in words else "")
+        if math.isnan(seen["clear_sky"]):
+            note = "the sun is too low" if seen["solar_zenith"] > 85 else "no sound ghi, dhi or dni"
+            note = f"it takes {limits.long_minutes} minutes of samples" if "short_history" in words else note
+            return Gate("clear_sky", False, "unknown", note=note)
+        note = f"not steady over the last {limits.long_minutes} minutes, or an irradiance is flagged"
+        if seen["k_so"] > limits.max_k_so:
+            note = f"diffuse fraction {seen['k_so']:.2f} is above {limits.max_k_so:g}"
+        elif seen["beta"] > limits.max_beta:
+            note = f"β {seen['beta']:.2f} is above {limits.max_beta:g}"
+        return Gate("clear_sky", False, "not clear", note=note)
+
+    def _mismatch_pct(self) -> float:
+        """Modelled once a minute: it takes a millisecond or two, and changes slowly."""
+        from daq.sweeping.spectral import spectral_mismatch
+
+        minute = int(self.conditions["time_ms"]) // MINUTE_MS
+        if self._mismatch[0] != minute or math.isnan(self._mismatch[1]):
+            self._mismatch = (minute, 100 * abs(1 - spectral_mismatch(self._stand, self._module, self.conditions)))
+        return self._mismatch[1]
+
+
+def _known(value: float) -> float | None:
+    return None if math.isnan(value) else value
