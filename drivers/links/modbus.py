@@ -65,7 +65,7 @@ class Request(NamedTuple):
 class ModbusLink(ABC):
     def __init__(self, transport: Transport, timeout_s: float) -> None:
         self._transport = transport
-        self._timeout_s = timeout_s
+        self.timeout_s = timeout_s
         self._units_heard: set[int] = set()
 
     def read_registers(self, unit: int, function: int, address: int, count: int) -> list[int]:
@@ -100,7 +100,7 @@ class ModbusLink(ABC):
 
     def _chunks(self, request: Request) -> Iterator[bytes]:
         """What arrives until the deadline, which allows for the bytes' time on the wire."""
-        deadline = time.monotonic() + self._timeout_s + 8 * self._transport.byte_s
+        deadline = time.monotonic() + self.timeout_s + 8 * self._transport.byte_s
         total = 0
         while total < _MOST_BYTES and (chunk := self._transport.read(max(deadline - time.monotonic(), 0))):
             deadline += min(len(chunk), max(2 * request.value + 5 - total, 0)) * self._transport.byte_s
@@ -115,7 +115,7 @@ class ModbusLink(ABC):
         if leftover:
             return self._garbled(request, leftover)
         return NoReply(
-            f"no reply from {self._who(request)} in {self._timeout_s:g} s; "
+            f"no reply from {self._who(request)} in {self.timeout_s:g} s; "
             "check its power, wiring, `unit` and line settings"
         )
 

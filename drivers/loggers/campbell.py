@@ -129,14 +129,15 @@ def sift(
     stamps = [row.stamp_s or 0.0 for row in rows]
     last_fall = max((index for index, (one, two) in enumerate(pairwise(stamps)) if two < one), default=-1)
     for index, row in enumerate(rows):
-        later = stamps[index + 1 :] if index <= last_fall and _leaps(stamps[index], result.last_s, options) else []
+        leaps = result.last_s is None or stamps[index] - result.last_s > 1.5 * options.record_s
+        later = stamps[index + 1 :] if leaps and index <= last_fall else []
         if fault := _fault(row.stamp_s, result.last_s, later, now_s):
             skipped[fault] += 1
+        elif more and index > 0 and leaps and (index == len(rows) - 1 or stamps[index] > now_s):
+            break  # Only the rows after it can tell a gap from a wrong date, so it leads the next page.
         elif stamps[index] > now_s:
             result.waiting = True
             break
-        elif more and 0 < index == len(rows) - 1 and _leaps(stamps[index], result.last_s, options):
-            break  # Only the rows after it can tell a gap from a wrong date.
         else:
             result.last_s = stamps[index]
             shift_s = options.record_s / 2 if options.averaged else 0.0
@@ -150,10 +151,6 @@ def sift(
     return result
 
 
-def _leaps(stamp_s: float, last_s: float | None, options: TableOptions) -> bool:
-    return last_s is None or stamp_s - last_s > 1.5 * options.record_s
-
-
 def _fault(stamp_s: float | None, last_s: float | None, later: Sequence[float], now_s: float) -> str | None:
     if stamp_s is None:
         return "that could not be read"
@@ -163,10 +160,11 @@ def _fault(stamp_s: float | None, last_s: float | None, later: Sequence[float], 
         return "stamped no later than the one before: repeated, or the logger's clock was set back"
     if last_s is not None and stamp_s > max(now_s, last_s) + _FAR_AHEAD_S and now_s >= last_s:
         return "dated in the future; check the logger's clock"
-    # With no good record yet, a single early stamp further on is as likely to be the wrong one.
-    witnesses = later if last_s is not None or stamp_s > now_s else later[:2]
-    needed = 1 if last_s is not None or stamp_s > now_s else 2
-    if sum((last_s or _EARLIEST_S) < other < stamp_s for other in witnesses) >= needed:
+    if last_s is None and stamp_s <= now_s:  # With no good record yet, a lone early stamp may be the wrong one.
+        overtaken = sum(_EARLIEST_S < other < stamp_s for other in later[:2]) == 2
+    else:
+        overtaken = any((last_s or _EARLIEST_S) < other < stamp_s for other in later)
+    if overtaken:
         return "dated in the future of the records after it; check the logger's clock"
     return None
 

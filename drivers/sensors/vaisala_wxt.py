@@ -63,14 +63,17 @@ class VaisalaWxt(Sensor):
         return {name: field.output for name, field in _FIELDS.items()}
 
     def identify(self) -> str:
-        composite = self._ask(_COMPOSITE)
-        if all(field.key in composite for field in self._fields.values()):
+        sent = self._ask(_COMPOSITE)
+        if all(field.key in sent for field in self._fields.values()):
             self._messages = [_COMPOSITE]
         else:
             self._messages = sorted({field.message for field in self._fields.values()})
             sent = self._poll()
             if absent := [f"{field.key} ({name})" for name, field in self._fields.items() if field.key not in sent]:
                 raise WrongInstrument(f"it does not send {', '.join(absent)}; enable that with Vaisala's tool")
+        total_mm = _value(sent.get("Rc"), _FIELDS["rain"])
+        if self._rain_total_mm is None and isinstance(total_mm, float):
+            self._rain_total_mm = total_mm
         label = self._ask(_SUPERVISOR).get("Id")
         return f"Vaisala WXT at address {self.options.address}" + (f", Id {label}" if label else "")
 
@@ -84,7 +87,7 @@ class VaisalaWxt(Sensor):
     def _rain_since_last(self, total_mm: float) -> Reading:
         previous_mm, self._rain_total_mm = self._rain_total_mm, total_mm
         if previous_mm is None:
-            return 0.0
+            return Missing("starting")
         # The counter restarts from zero at a power cut, at its limit, or on command.
         return round(total_mm - previous_mm, 4) if total_mm >= previous_mm else total_mm
 

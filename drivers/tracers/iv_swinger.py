@@ -12,7 +12,7 @@ from drivers.tracers.iv_swinger_report import FULL_SCALE, Report, Scale, parse_e
 from drivers.tracers.safety import unfit_to_sweep
 
 _BOOT_S = 3.0
-_LINE_S = 5.0
+_SLOWEST_SWEEP_S = 5.0
 _MOST_LINES = 600
 _MOST_POINTS = 275
 _SWEEP_S = 0.5
@@ -112,7 +112,7 @@ class IvSwinger2(Tracer):
         try:  # The board releases its relay by itself, so an interruption leaves it safe.
             self._in_step = False
             self.context.sleep(_SWEEP_S)
-            lines = self._lines_until("Go", "Output complete")
+            lines = self._lines_until("Go", "Output complete", extra_s=_SLOWEST_SWEEP_S)
         finally:
             self._drained_at_s = self.context.now_s() + self.options.rest_s
         self._in_step = True
@@ -130,9 +130,9 @@ class IvSwinger2(Tracer):
         self.link.send(f"{message}\n".encode())
         self._lines_until(message, f"Received host message: {message}")
 
-    def _lines_until(self, asked: str, *last: str) -> list[str]:
+    def _lines_until(self, asked: str, *last: str, extra_s: float = 0.0) -> list[str]:
         lines: list[str] = []
-        deadline = time.monotonic() + max(self.link.timeout_s, _LINE_S)
+        deadline = time.monotonic() + self.link.timeout_s + extra_s
         try:
             while len(lines) < _MOST_LINES and (line := self.link.read_line(deadline)):
                 deadline += len(line) * self.link.transport.byte_s

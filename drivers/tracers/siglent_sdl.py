@@ -41,7 +41,7 @@ class SiglentSdl1000x(Tracer):
 
     @classmethod
     def beyond_envelope(cls, rating: Rating, options: Any, *, hold: bool) -> str | None:
-        """A sweep stops by itself at the load's power, so only the nameplate must fit. A hold lasts, so the peak must."""
+        """A sweep stops at the load's power, so only the nameplate must fit. A hold lasts, so the peak must."""
         power_w = _POWER_W[options.model]
         if rating.voltage_v > _VOLTAGE_RANGES_V[-1] or rating.current_a > _CURRENT_RANGES_A[-1]:
             return (
@@ -55,8 +55,8 @@ class SiglentSdl1000x(Tracer):
             )
         if hold and rating.power_w > power_w:
             return (
-                f"in bright, cold weather it can give {rating.power_w:.0f} W, and an {options.model} holds modules with "
-                f'a nameplate of up to {power_w / _RATING_OVER_NAMEPLATE:.0f} W; use between_sweeps = "open"'
+                f"in bright, cold weather it can give {rating.power_w:.0f} W, and an {options.model} holds modules "
+                f'with a nameplate of up to {power_w / _RATING_OVER_NAMEPLATE:.0f} W; use between_sweeps = "open"'
             )
         return None
 
