@@ -11,6 +11,8 @@ from simulators.instruments.keithley_2450 import Keithley2450
 from simulators.instruments.keysight import Keysight34970
 from simulators.instruments.kipp import KippSmart
 from simulators.instruments.mapped import EkoMs80s, Hukseflux, ImtReferenceCell, RelayBoard, VaisalaHmp110
+from simulators.instruments.register_map import CampbellModbus, MappedDevice
+from simulators.instruments.serial_line import SerialLine
 from simulators.instruments.siglent import SiglentSdl
 from simulators.instruments.vaisala import VaisalaPtb330, VaisalaWxt
 
@@ -19,6 +21,7 @@ SIMULATORS: dict[str, type[Instrument]] = {
     "adam-4118": AdamModbus,
     "adam-ascii": AdamAscii,
     "campbell-http": CampbellHttp,
+    "campbell-modbus": CampbellModbus,
     "campbell-toa5": CampbellToa5,
     "delta-t-spn1": DeltaTSpn1,
     "eko-ms-80s": EkoMs80s,
@@ -33,7 +36,9 @@ SIMULATORS: dict[str, type[Instrument]] = {
     "keysight-34972a": Keysight34970,
     "kipp-shp1": KippSmart,
     "kipp-smp": KippSmart,
+    "modbus": MappedDevice,
     "modbus-relay": RelayBoard,
+    "serial-line": SerialLine,
     "siglent-sdl1000x": SiglentSdl,
     "vaisala-hmp110": VaisalaHmp110,
     "vaisala-ptb330": VaisalaPtb330,

@@ -34,11 +34,11 @@ def fault_targets(stand: Stand) -> dict[str, list[str]]:
 
 def load_faults(faults: str | Path | Iterable[Fault] | None, stand: Stand) -> list[Fault]:
     """Takes a file or ready-made faults; raises one InputError that lists what is wrong with them."""
-    entries: Iterable[Fault | Mapping[str, Any]]
+    entries: list[Fault | Mapping[str, Any]]
     if isinstance(faults, str | Path):
-        title, entries = str(faults), _read_tables(Path(faults))
+        title, entries = str(faults), [*_read_tables(Path(faults))]
     else:
-        title, entries = "The fault schedule", faults or ()
+        title, entries = "The fault schedule", list(faults or ())
     checked, problems = [], []
     targets = fault_targets(stand)
     for place, entry in enumerate(entries, 1):

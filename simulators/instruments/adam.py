@@ -86,7 +86,7 @@ class AdamModbus(ModbusDevice):
 
 
 class AdamAscii(TextInstrument):
-    """One range serves the whole module unless its inputs differ; `$AA8Ci` tells each input's own."""
+    """In engineering units. `$AA8Ci` tells an input's range, on a module that has one for each."""
 
     request_pattern = re.compile(rb"([^\r]*)\r")
 
@@ -98,9 +98,8 @@ class AdamAscii(TextInstrument):
         ranges = {number: _range_for(probe, [*_VOLTS_4118, *_VOLTS_4117[-2:]]) for number, probe in wired.items()}
         widest = max(ranges.values(), key=lambda span: span.high, default=_VOLTS_4118[0])
         self.common = widest
-        self.ranges = [
-            ranges[number] if ranges.get(number) in _OTHER_RANGES.values() else widest for number in range(_INPUTS)
-        ]
+        self._per_input: bool = self.options.get("range_per_input", True)
+        self.ranges = [ranges.get(number, widest) if self._per_input else widest for number in range(_INPUTS)]
 
     def is_addressed(self, request: str) -> bool:
         return request[1:3] == self.address
@@ -117,7 +116,7 @@ class AdamAscii(TextInstrument):
         if re.fullmatch("#[0-7]?", command):
             numbers = [int(command[1])] if command[1:] else range(_INPUTS)
             return ">" + "".join(self._field(number, time_s) for number in numbers)
-        if re.fullmatch(r"\$8C[0-7]", command):
+        if self._per_input and re.fullmatch(r"\$8C[0-7]", command):
             return f"!{self.address}C{command[-1]}R{self.ranges[int(command[-1])].code:02X}"
         answers = {"$2": f"{self.common.code:02X}06{0x40 * self.checksum:02X}", "$M": "4118", "$F": "A1.06", "$6": "FF"}
         return f"!{self.address}{answers[command]}" if command in answers else ""

@@ -42,11 +42,9 @@ class CampbellLogger(Instrument):
         self.units = [_UNIT_SPELLINGS.get(p.channel.signal_unit, p.channel.signal_unit) for p in self.probes.values()]
         self.records: deque[Record] = deque(maxlen=CAPACITY)
         self.interval_s: float = self.options.get("record_s", 60.0)
-        self.zone_s: float = 3600 * self.options.get("utc_offset", 0.0)
-        self._stamp_to_moment_s = {"end": -0.5, "middle": 0.0, "instant": 0.0, "start": 0.5}[
-            self.options.get("stamp", "end")
-        ] * self.interval_s
-        self.processing = "Avg" if self._stamp_to_moment_s else "Smp"
+        self.zone_s: float = 3600 * self.options.get("utc_offset_h", 0.0)
+        self._averaged: bool = self.options.get("averaged", True)
+        self.processing = "Avg" if self._averaged else "Smp"
         self._next = math.floor((self.faults.start_s + self.zone_s) / self.interval_s) - HISTORY_RECORDS + 1
         self._number = 1000
         self._restarted_s: float | None = None
@@ -72,7 +70,7 @@ class CampbellLogger(Instrument):
         self.records.append(record)
 
     def _when_due_s(self) -> float:
-        due_s: float = self._next * self.interval_s - self.zone_s + 2 * max(self._stamp_to_moment_s, 0)
+        due_s: float = self._next * self.interval_s - self.zone_s
         drift = self.faults.active(self.name, "clock-drift", due_s)
         if drift is None:
             return due_s
@@ -84,7 +82,7 @@ class CampbellLogger(Instrument):
         if restart and restart.began_s(self._due_s) != self._restarted_s:
             self._restarted_s, self._number = restart.began_s(self._due_s), 0
             self.reset_table()
-        moment_s = self._due_s - abs(self._stamp_to_moment_s)
+        moment_s = self._due_s - self._averaged * self.interval_s / 2
         values = tuple(self.measure(field, moment_s) for field in self.fields)
         fault = self.faults.strike(self.name, ("bad-record", "future-record"), self._due_s)
         self.finish(fault)

@@ -22,7 +22,7 @@ class DeltaTSpn1(TextInstrument):
         if not awake:
             return ""
         if request == "S":
-            total, diffuse = self.measure("total", time_s, "ghi"), self.measure("diffuse", time_s, "dhi")
+            total, diffuse = self.measure("irradiance", time_s, "ghi"), self.measure("diffuse", time_s, "dhi")
             sunshine = self.world.at("dni", time_s) >= _SUNSHINE_W_M2
             return f"S{_field(total)},{_field(diffuse)},{sunshine:d}\r"
         if request == "I":

@@ -1,4 +1,4 @@
-"""Keithley 2450, 2460 and 2461 SourceMeters, set to their own SCPI."""
+"""Keithley 2450 and 2460 SourceMeters, set to their own SCPI."""
 
 from dataclasses import replace
 from functools import partial
@@ -34,7 +34,7 @@ class Keithley2450(SourceMeter):
     error_format = '{code},"{message};1;2020/01/01 00:00:00.000"'
 
     def declare(self) -> None:
-        model = str(self.options.get("model") or self.model.removeprefix("keithley-"))
+        model = self.model.removeprefix("keithley-")
         self.identity = f"KEITHLEY INSTRUMENTS,MODEL {model},0450{{serial}},1.7.16a"
         self.envelope = _ENVELOPE_2450 if model == "2450" else _ENVELOPE_2460
         super().declare()

@@ -148,8 +148,8 @@ class Keysight34970(ScpiInstrument):
         return ",".join(parts)
 
     def _reading(self, channel: int, setup: _Setup, time_s: float) -> float:
-        output = next((name for name in self.probes if name.endswith(str(channel))), None)
-        if output is None:
+        output = f"ch{channel}"
+        if output not in self.probes:
             return 0.0 if setup.signal in _UNITS else _OVERLOAD
         value, wired = self.measure(output, time_s), self.probes[output].channel.signal or "voltage"
         if wired != setup.signal:

@@ -9,6 +9,23 @@ from simulators.instruments.registers import count, float32, int32, words
 _SENSITIVITY_UV = 10.4
 _CALIBRATED_ON = 20230612
 _ALL_RELAYS = 0x00FF
+_EKO_FLOATS = (
+    (2, "irradiance", "ghi"),
+    (8, "temp_body", "temp_body"),
+    (14, "tilt_x", "tilt"),
+    (16, "tilt_y", "tilt"),
+    (18, "irradiance_uncorrected", "ghi"),
+    (22, "temp_internal", "temp_body"),
+    (24, "internal_humidity", "inner_humidity"),
+)
+
+
+def _thermopile(device: ModbusDevice, per_w_m2: float, time_s: float) -> float:
+    """The voltage by the stand file's sensitivity where it gives one, or else by the sensor's own."""
+    probe = device.probes.get("voltage")
+    if probe and probe.channel.quantity != "free":
+        return device.measure("voltage", time_s)
+    return device.measure("irradiance", time_s, "ghi") * per_w_m2
 
 
 class Hukseflux(ModbusDevice):
@@ -24,13 +41,14 @@ class Hukseflux(ModbusDevice):
 
     def registers(self, function: int, wanted: range, time_s: float) -> dict[int, int]:
         table = dict(self._fixed)
-        if any(address - self._base in (2, 3, 4, 5, 10, 11) for address in wanted):
-            irradiance = self.measure("irradiance", time_s, "ghi")
-            table |= int32(2, irradiance * 100) | int32(10, irradiance * _SENSITIVITY_UV * 1000)
-            if self.model == "hukseflux-sr20-d2":
-                table |= int32(4, irradiance * 100)
+        if self._base + 2 in wanted or self._base + 3 in wanted:
+            table |= int32(2, self.measure("irradiance", time_s, "ghi") * 100)
+        if self._base + 4 in wanted and self.model == "hukseflux-sr20-d2":
+            table |= int32(4, self.measure("irradiance_uncompensated", time_s, "ghi") * 100)
+        if self._base + 10 in wanted:
+            table |= int32(10, _thermopile(self, _SENSITIVITY_UV, time_s) * 1000)
         if self._base + 6 in wanted:
-            table[6] = count(self.measure("temperature", time_s, "temp_body") * 100)
+            table[6] = count(self.measure("temp_body", time_s, "temp_body") * 100)
         return {self._base + address: value for address, value in table.items()}
 
 
@@ -43,18 +61,11 @@ class EkoMs80s(ModbusDevice):
             table |= words(166, b"MS-80S".ljust(16, b"\0")) | int32(190, _CALIBRATED_ON) | float32(192, _SENSITIVITY_UV)
             return table if function == 3 else {}
         table = dict.fromkeys(range(50), 0) | {0: 0x0110}
-        for address, output, native, factor in (
-            (2, "irradiance", "ghi", 1),
-            (8, "temperature", "temp_body", 1),
-            (14, "tilt_x", "tilt", 1),
-            (16, "tilt_y", "tilt", 1),
-            (18, "uncorrected", "ghi", 1),
-            (20, "voltage", "ghi", _SENSITIVITY_UV / 1000),
-            (22, "internal_temperature", "temp_body", 1),
-            (24, "internal_humidity", "inner_humidity", 1),
-        ):
+        for address, output, native in _EKO_FLOATS:
             if address in wanted or address + 1 in wanted:
-                table |= float32(address, self.measure(output, time_s, native) * factor)
+                table |= float32(address, self.measure(output, time_s, native))
+        if 20 in wanted:
+            table |= float32(20, _thermopile(self, _SENSITIVITY_UV / 1000, time_s))
         return table
 
 

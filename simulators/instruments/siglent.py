@@ -30,7 +30,7 @@ class SiglentSdl(ScpiInstrument, Tracer):
     reply_separator = ""
 
     def declare(self) -> None:
-        model = str(self.options.get("model") or "SDL1020X").upper()
+        model = str(self.options.get("model") or "SDL1030X")
         self.identity = f"Siglent Technologies,{model},SDL13GCC4R{{serial}},1.1.1.23R4"
         self._rated_w = 300.0 if "1030" in model else 200.0
         self.command("[:SOURce]:FUNCtion?", lambda: _MODES[self.settings["mode"]])

@@ -74,7 +74,8 @@ class MeasuredSky:
         inside_s = np.clip(time_s, stamps_s[0], stamps_s[-1])
         curve = PchipInterpolator(stamps_s[nearby], values[nearby])(inside_s)
         gap_s = np.maximum(stamps_s[after] - stamps_s[after - 1], abs(time_s - inside_s))
-        return np.where(gap_s <= max(_LONGEST_BRIDGE_S, 2 * self._interval_s), curve, np.nan)
+        nearest_s = np.minimum(abs(time_s - stamps_s[after]), abs(time_s - stamps_s[after - 1]))
+        return np.where((gap_s <= _LONGEST_BRIDGE_S) | (nearest_s <= self._interval_s), curve, np.nan)
 
 
 def _or_else(values: Floats, fallback: Floats) -> Floats:
