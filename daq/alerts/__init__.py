@@ -1,0 +1,1 @@
+"""Alerts: what is wrong or due, when that starts and ends, and how people are told."""
