@@ -217,6 +217,21 @@ def test_every_table_has_the_same_rows_in_both_formats(lab):
         assert (stored.column_names, stored.num_rows, len(lines)) == (header.split(","), count, count)
 
 
+def test_days_are_brought_up_to_date_and_chosen_by_date(lab):
+    lab.load("time,ghi\n" + minutes(60, 30))
+    assert [day["date"] for day in lab.rows("days")] == ["2024-06-21", "2024-06-22"]
+    assert [day["date"] for day in lab.rows("days", "--from", "2024-06-22")] == ["2024-06-22"]
+
+
+@pytest.mark.postgresql
+def test_postgresql_gives_what_sqlite_gives(lab, postgresql_url):
+    path = lab.save("time,ghi\n" + minutes(30, start=600))
+    lab.run("import", path)
+    lab.run("import", path, "--database", postgresql_url)
+    for table in ("samples", "records", "days"):
+        assert lab.rows(table, "--database", postgresql_url) == lab.rows(table)
+
+
 def test_text_stays_text_in_a_spreadsheet(lab):
     lab.load("time,ghi\n" + minutes(1))
     with open_database(load_stand(lab.stand, None), write=True) as database, database.transaction(write=True) as db:
