@@ -84,8 +84,12 @@ class Instrument:
         self._measured.clear()
         self.reply_fault = self.value_fault = None
 
-    def unasked(self, time_s: float, *, awaited: bool) -> bytes:
+    def unasked(self, time_s: float) -> bytes:
         """What it sends by itself, if it `talks_unasked`."""
+        return b""
+
+    def greeting(self) -> bytes:
+        """What it keeps saying after a reset, if it `resets_on_open`."""
         return b""
 
     def power_up(self) -> None:

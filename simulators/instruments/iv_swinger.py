@@ -45,7 +45,6 @@ class IvSwinger2(TextInstrument, Tracer):
 
     request_pattern = re.compile(rb"([^\n]*)\n")
     resets_on_open = True
-    talks_unasked = True
 
     def __init__(self, spec: InstrumentSpec, surroundings: Surroundings) -> None:
         super().__init__(spec, surroundings)
@@ -55,8 +54,8 @@ class IvSwinger2(TextInstrument, Tracer):
         self._settings = dict(_SETTINGS)
         self._spoken_to = self._idle = self._hung = False
 
-    def unasked(self, time_s: float, *, awaited: bool) -> bytes:
-        if self._idle or not awaited:
+    def greeting(self) -> bytes:
+        if self._idle:
             return b""
         return b"Ready\r\n" if self._spoken_to else b"IV Swinger2 sketch version 1.4.6\r\nReady\r\n"
 

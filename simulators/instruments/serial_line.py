@@ -41,9 +41,9 @@ class SerialLine(TextInstrument):
             line = self._fill(line[:start], line[start:end], line[end:], output, self.measure(output, time_s))
         return line + "\r\n"
 
-    def unasked(self, time_s: float, *, awaited: bool) -> bytes:
+    def unasked(self, time_s: float) -> bytes:
         period = math.floor(time_s / self.options.get("period_s", 1.0))
-        if self._query or (period == self._printed_at and not awaited):
+        if self._query or period == self._printed_at:
             return b""
         self._printed_at = period
         return self.respond("", time_s).encode("latin-1", "replace")

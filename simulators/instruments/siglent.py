@@ -74,7 +74,7 @@ class SiglentSdl(ScpiInstrument, Tracer):
 
     def _note_level(self) -> None:
         """A load knows nothing of sweeps: one is under way once the level has moved far in one direction."""
-        level = self.settings["volts"] = min(self.settings["volts"], float(self.settings["volt range"]))
+        level = self.settings["volts"] = float(min(self.settings["volts"], self.settings["volt range"]))
         if not self.output_on or self._levels is None:
             return
         levels = self._levels

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from simulators.faults import VALUE_FAULTS
 from simulators.instruments.scpi import ScpiError, ScpiInstrument, boolean, choice, number
-from simulators.instruments.tracer import COMPLIANCE_SHARE, Tracer
+from simulators.instruments.tracer import Tracer
 from simulators.world.noise import Floats
 
 OVERFLOW = 9.9e37
@@ -20,6 +20,7 @@ _OVERHEAD_S = 0.001
 _NOISE_OF_READING = 2e-5
 _NOISE_FLOOR = (2e-5, 1e-7)  # V, A
 _LEADS_OHM = 0.05
+_SURGE_OVER_LIMIT = 1.3  # the short-circuit current in a compliance fault
 _OPEN_CIRCUIT_A = 1e-12
 
 
@@ -184,15 +185,16 @@ class SourceMeter(ScpiInstrument, Tracer):
     def _source_voltage(
         self, levels: Floats, time_s: Floats, fault: str | None
     ) -> tuple[Floats, Floats, NDArray[np.bool_]]:
-        generated_a = self.bench.current(self.name, levels, time_s)
-        limit_a = self.limit()
-        if fault == "compliance":
-            limit_a = min(limit_a, COMPLIANCE_SHARE * float(np.abs(self.bench.current(self.name, 0.0, self.time_s))))
+        limit_a, surge = self.limit(), 1.0
+        if fault == "compliance" and (isc := abs(float(self.bench.current(self.name, 0.0, self.time_s)))):
+            surge = _SURGE_OVER_LIMIT * limit_a / isc
+        generated_a = surge * self.bench.current(self.name, levels, time_s)
         limited = np.abs(generated_a) > limit_a
         if not limited.any():
             return levels, -generated_a, limited
         generated_a = np.clip(generated_a, -limit_a, limit_a)
-        return np.where(limited, self.bench.voltage(self.name, generated_a, time_s), levels), -generated_a, limited
+        held_v = self.bench.voltage(self.name, generated_a / surge, time_s)
+        return np.where(limited, held_v, levels), -generated_a, limited
 
     def _source_current(self, levels: Floats, time_s: Floats) -> tuple[Floats, Floats, NDArray[np.bool_]]:
         if self.bench.connected(self.name, self.time_s):

@@ -7,9 +7,6 @@ from simulators.instruments.base import Instrument
 from simulators.log import TraceServed
 from simulators.world.noise import Floats, noise_key
 
-COMPLIANCE_SHARE = 0.6
-"""A compliance fault holds the current to this share of the module's Isc."""
-
 
 class Tracer(Instrument):
     output_on = False

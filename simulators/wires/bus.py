@@ -72,17 +72,22 @@ class Bus:
             conversation.buffer.clear()
         return replies
 
-    def unasked(self, *, awaited: bool) -> bytes:
-        """What instruments send by themselves; `awaited` when the client has just emptied its input to listen."""
-        if not self.talks_unasked:
-            return b""
-        time_s, sent = self.now_s(), b""
+    def unasked(self) -> bytes | None:
+        """What instruments send by themselves; None if nothing is due."""
+        time_s, messages = self.now_s(), []
         for instrument in self.instruments:
-            if message := instrument.unasked(time_s, awaited=awaited):
+            if message := instrument.unasked(time_s):
                 fault = self._strike(instrument, ("silent", *REPLY_FAULTS), time_s)
-                sent += _BABBLED_LINE if fault == "endless" else self._spoil(message, fault, time_s)
+                messages.append(_BABBLED_LINE if fault == "endless" else self._spoil(message, fault, time_s))
                 instrument.finish(fault)
-        return sent
+        return b"".join(messages) if messages else None
+
+    def greeting(self) -> bytes:
+        """What a client hears when it has just emptied its input."""
+        if not self.resets_on_open:
+            return b""
+        awake = [entry for entry in self.instruments if not self._strike(entry, ("silent",), self.now_s())]
+        return b"".join(instrument.greeting() for instrument in awake)
 
     def power_up(self) -> None:
         for instrument in self.instruments:

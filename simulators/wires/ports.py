@@ -52,6 +52,11 @@ class _Stream:
             self._writing = not self._writing
             self.server.watch(self.descriptor, self._ready, writing=self._writing)
 
+    def offer(self, data: bytes) -> None:
+        """Sends what nobody asked for, which is lost if the client has stopped reading."""
+        if self.is_open and not self._unsent:
+            self.send(data)
+
     def close(self) -> None:
         if self.is_open:
             self.is_open = False
@@ -116,10 +121,11 @@ class _Terminal(_Stream):
                 self.conversation = Conversation()
                 self.bus.power_up()
         if data[0] == termios.TIOCPKT_DATA:
+            self.conversation.stalled = False  # there is no connection to renew, so a stall ends with its fault
             super().received(data[1:])
         elif data[0] & termios.TIOCPKT_FLUSHREAD:
             self._unsent.clear()
-            self.send(self.bus.unasked(awaited=True))
+            self.send(self.bus.greeting())
 
     def _release(self) -> None:
         for descriptor in (self.descriptor, self._slave, self._openings):
@@ -142,6 +148,10 @@ class Port:
         self.server, self.bus = server, bus
         self.plugged = True
         self._streams: list[_Stream] = []
+        self._last_unasked = b""
+        self._pulsed_s: float | None = None
+        if bus.talks_unasked:
+            server.pulse(self._repeat)
 
     def step(self, time_s: float) -> None:
         """Pulls or restores the plug, ends a babble, and sends what instruments say unasked."""
@@ -151,14 +161,26 @@ class Port:
                 self._plug_in()
             else:
                 self._unplug()
-        unasked = self.bus.unasked(awaited=False) if self.bus.talks_unasked else b""
+        unasked = self.bus.unasked() if self.bus.talks_unasked else None
         for stream in self._streams:
             stream.conversation.age(time_s)
-            if unasked and stream.is_open:
-                stream.send(unasked)
+        if unasked is not None:
+            self._last_unasked = unasked
+            self._broadcast()
 
     def close(self) -> None:
         self._unplug()
+
+    def _repeat(self) -> None:
+        """A virtual clock stands still while a client waits for the next line, so the last one is sent again."""
+        time_s = self.bus.now_s()
+        if time_s == self._pulsed_s:
+            self._broadcast()
+        self._pulsed_s = time_s
+
+    def _broadcast(self) -> None:
+        for stream in self._streams:
+            stream.offer(self._last_unasked)
 
     def _plug_in(self) -> None:
         """A listener keeps its port while unplugged, so that nothing else can take it."""

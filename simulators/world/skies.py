@@ -65,7 +65,7 @@ class SeededSky:
 
     def cloudless(self, time_s: Floats, sun: Sun) -> tuple[Floats, Floats]:
         """Beam normal and diffuse irradiance with no cloud, under haze and water vapour that change over days."""
-        beta = 0.035 + 0.015 * self._drift("haze", time_s, 1.5 * DAY_S)
+        beta = 0.025 + 0.015 * self._drift("haze", time_s, 1.5 * DAY_S)
         water_cm = 1.4 + 0.4 * self._drift("water", time_s, 2 * DAY_S)
         zenith = np.minimum(sun.zenith, 89.0)
         light = clearsky.bird(

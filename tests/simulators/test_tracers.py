@@ -1,9 +1,12 @@
 """The SCPI instruments, spoken to directly and by PyMeasure's drivers."""
 
+import re
 from contextlib import closing
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from pymeasure.adapters import VISAAdapter
 from pymeasure.instruments import keithley
 
@@ -135,3 +138,43 @@ def test_a_welded_relay_reads_back_open_and_still_conducts(tmp_path):
         assert (lab.rig.closed_relays("relays"), lab.rig.connected_modules("smu")) == (set(), ("twin",))
         lab.advance(60)
         assert lab.rig.connected_modules("smu") == ()
+
+
+def test_a_hung_swinger_starts_afresh_when_its_port_is_reopened(tmp_path):
+    text = stand_with("iv-swinger-2").replace('link = "bench"', 'link = "usb"').replace("links.bench", "links.usb")
+    text = re.sub('protocol = "visa"\nresource = .*', 'protocol = "serial"\nport = "/dev/ttyACM0"', text)
+    with simulated(text, tmp_path, faults=[Fault("hang", "smu", count=1)]) as lab:
+        for _ in range(2):
+            with lab.wire("usb") as wire:
+                assert wire.read_until(b"Ready\r\n") == b"IV Swinger2 sketch version 1.4.6\r\nReady\r\n"
+                wire.write(b"Ready\nGo\n")
+                assert b"max_iv_points: 140" in wire.read_until(b"config message\r\n")
+                assert lab.rig.violations == []  # which waits for what was sent
+
+
+@pytest.mark.parametrize("driver", ["keithley-2400", "keithley-2460", "siglent-sdl1000x"])
+def test_no_line_crashes_a_simulator(driver, tmp_path):
+    headers = [
+        ":SOUR:VOLT",
+        ":SOUR:CURR",
+        ":SOUR:FUNC",
+        ":OUTP",
+        ":INP",
+        ":READ?",
+        ":MEAS:CURR?",
+        ":TRAC:DATA?",
+        ":INIT",
+    ]
+    headers += [":SOUR:SWE:VOLT:LIN", ":SENS:FUNC", ":SOUR:VOLT:STEP", "*RST", "?", ":", '"', "("]
+    arguments = st.lists(st.sampled_from(["0", "1", "3", "-1e999", "MAX", "CURR", '"RES"', "'", ""]), max_size=3)
+    command = st.builds(lambda header, rest: f"{header} {','.join(rest)}", st.sampled_from(headers), arguments)
+
+    @given(st.lists(command | st.text(max_size=5), max_size=12))
+    def survives(lines):
+        for line in lines:
+            instrument.respond(line, lab.time_s)
+        assert instrument.respond("*OPC?", lab.time_s) == "1\n"
+
+    with simulated(stand_with(driver), tmp_path) as lab:
+        instrument = lab.rig.instruments["smu"]
+        survives()

@@ -110,6 +110,15 @@ def test_a_stalled_connection_stays_open_and_dumb_while_a_new_one_works(tmp_path
             stalled.read(1)
 
 
+def test_a_serial_line_recovers_from_a_stall(tmp_path):
+    with simulated(REFERENCE, tmp_path, faults=[Fault("stall", "mast", duration_s=10)]) as lab:
+        wire = lab.wire("mast")
+        wire.write(b"0R1\r\n")
+        lab.advance(10)
+        wire.write(b"0R2\r\n")
+        assert b"0R2,Ta=" in wire.read_until(b"Ua=")
+
+
 def test_a_wxt_checks_the_crc_and_names_an_unknown_command(tmp_path):
     with simulated(REFERENCE, tmp_path, faults=[Fault("nan", "pressure")]) as lab:
         wire = lab.wire("mast")

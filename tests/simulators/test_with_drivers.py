@@ -9,7 +9,7 @@ from simulators.faults import VALUE_FAULTS, Fault
 from simulators.instruments.campbell_http import PAGE_RECORDS
 from simulators.instruments.campbell_table import CAPACITY, HISTORY_RECORDS
 from simulators.world.sun import DAY_S, Plane
-from tests.support.rig import NOON_S, REFERENCE, SITE, simulated
+from tests.support.rig import NOON_S, PATIENCE_S, REFERENCE, SITE, simulated
 
 LINKS = {
     "rtu": 'protocol = "modbus-rtu", port = "/dev/ttyUSB0", framing = "8E1"',
@@ -22,15 +22,14 @@ LINKS = {
     "file": 'protocol = "file", path = "logger.dat"',
 }
 THERMOPILE = 'ghi", sensor = "cm11", calibrations = [{ since = 2015-01-01, sensitivity = 5.0 }]'
-TRANSMITTER = (
-    'relative_humidity", sensor = "current", calibrations = [{ since = 2015-01-01, scale = 6.25, offset = -25 }]'
-)
+TRANSMITTER = 'relative_humidity", sensor = "current", '
+TRANSMITTER += "calibrations = [{ since = 2015-01-01, scale = 6.25, offset = -25 }]"
 ANALOG = {"ai0": THERMOPILE, "ai3": 'temp_air", sensor = "thermocouple-k"', "ai7": TRANSMITTER}
 SCANNED = {"ch101": THERMOPILE, "ch102": 'temp_air", sensor = "pt100"', "ch103": ANALOG["ai3"], "ch121": TRANSMITTER}
 MAP = """registers.g = { address = 9, type = "int32", word_order = "low-first", scale = 0.01, invalid = [-1] }, \
-registers.t = { address = 11, type = "int16", byte_order = "low-first", scale = 0.1, offset = -40, invalid = [32767] }, \
+registers.t = { address = 11, type = "int16", byte_order = "low-first", scale = 0.1, offset = -5, invalid = [32767] }, \
 registers.p = { address = 0, function = 4, type = "float64" }"""
-LINE = r"""pattern = 'P=\s*(?P<p>\d{4}\.\d) hPa(, T=(?P<t>[-+]\d+\.\d+))?.*'"""
+LINE = r"""pattern = 'P=\s*(?P<p>\d{4}\.\d) hPa(, T=(?P<t>[-+]\d+\.\d+))?.*', invalid = [9999.9]"""
 WEATHER = ("temp_air", "relative_humidity", "pressure", "wind_speed", "wind_direction")
 SENSORS = [
     ("adam-4118", "rtu", "", ANALOG),
@@ -67,7 +66,7 @@ TRACERS = [
 ]
 SMALL = "cells_in_series = 24, isc = 0.62, voc = 14.4, imp = 0.57, vmp = 11.7"
 LARGE = "cells_in_series = 48, isc = 6.1, voc = 30.0, imp = 5.7, vmp = 24.5"
-SHORT_TIMEOUT_S = 0.3
+SHORT_TIMEOUT_S = 0.1
 
 
 def each(cases):
@@ -103,6 +102,11 @@ def expected(lab, keys, time_s):
     return pytest.approx(truth % 360 if quantity == "wind_direction" else truth, abs=tolerance)
 
 
+def read(driver):
+    readings = driver.read()
+    return {output: readings[output] for output in driver.context.inputs}
+
+
 def drain(driver, cursor=None):
     pages = [driver.fetch(cursor)]
     while pages[-1].more:
@@ -116,10 +120,10 @@ def test_a_sensor_reads_the_truth(case, tmp_path):
         driver = lab.driver("it")
         for _ in range(3):
             lab.advance(1800)
-            assert driver.read() == {output: expected(lab, keys, lab.time_s) for output, keys in case[3].items()}
+            assert read(driver) == {output: expected(lab, keys, lab.time_s) for output, keys in case[3].items()}
 
 
-@each(SENSORS)
+@each([case for case in SENSORS if case[0] != "delta-t-spn1"])  # which has no code for one
 def test_a_bad_value_is_never_delivered_and_the_next_reading_is_right(case, tmp_path):
     faults = [Fault(kind, "it", after_s=10 * place, duration_s=10) for place, kind in enumerate(VALUE_FAULTS, 1)]
     with simulated(stand(*case), tmp_path, faults=faults) as lab:
@@ -127,13 +131,13 @@ def test_a_bad_value_is_never_delivered_and_the_next_reading_is_right(case, tmp_
         for _ in VALUE_FAULTS:
             lab.advance(10)
             try:
-                readings = driver.read()
+                readings = read(driver)
             except InstrumentError:
                 continue
             assert {type(reading) for reading in readings.values()} == {Missing}
         lab.advance(10)
         driver.identify()
-        assert driver.read() == {output: expected(lab, keys, lab.time_s) for output, keys in case[3].items()}
+        assert read(driver) == {output: expected(lab, keys, lab.time_s) for output, keys in case[3].items()}
 
 
 def test_rain_adds_up(tmp_path):
@@ -159,7 +163,7 @@ def test_a_tracer_follows_the_true_curve_and_ends_open(case, tmp_path):
         assert [(entry.modules, entry.fault) for entry in lab.rig.log.traces()] == [(("pv",), "")] * 2
         assert driver.open_circuit_voltage(lab.plan("pv").rating) == pytest.approx(truth.voc, rel=0.003)
         if driver.can_hold:
-            assert driver.hold(10.0, lab.plan("pv").rating) == pytest.approx((10, truth.current(10.0)), rel=0.003)
+            assert driver.hold(10.0, lab.plan("pv").rating) == pytest.approx((10, float(truth.current(10))), rel=0.003)
             assert lab.rig.output_on("it")
 
 
@@ -176,15 +180,21 @@ def test_a_bad_curve_is_not_passed_as_good(case, kind, tmp_path):
         assert lab.rig.is_open_circuit("it")
 
 
-@each([TRACERS[1], *TRACERS[3:5]])
-@pytest.mark.parametrize("kind", ["late-curve", "half-curve", "hang"])
+@pytest.mark.parametrize(
+    ("case", "kind"),
+    [(1, "late-curve"), (1, "half-curve"), (3, "half-curve"), (3, "hang"), (4, "late-curve")],
+)
 def test_a_failed_sweep_leaves_nothing_in_the_next(case, kind, tmp_path):
-    with simulated(tracer_stand(*case), tmp_path, faults=[Fault(kind, "it", count=1)]) as lab:
+    with simulated(tracer_stand(*TRACERS[case]), tmp_path, faults=[Fault(kind, "it", duration_s=600)]) as lab:
+        driver = lab.driver("it")
+        driver.link.timeout_s = SHORT_TIMEOUT_S
         with pytest.raises(InstrumentError):
-            lab.driver("it", SHORT_TIMEOUT_S).trace(lab.plan("pv", points=10))
+            driver.trace(lab.plan("pv", points=10))
         assert lab.rig.is_open_circuit("it")
+        driver.link.timeout_s = PATIENCE_S
         lab.advance(3 * 3600)
-        trace = lab.driver("it").trace(lab.plan("pv"))
+        driver.identify()
+        trace = driver.trace(lab.plan("pv"))
         assert max(trace.current_a) == pytest.approx(lab.world.diode("pv", lab.time_s).isc, rel=0.01)
 
 

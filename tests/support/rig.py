@@ -33,11 +33,11 @@ class Harness:
         self.time_s += seconds
         self.rig.step()
 
-    def driver(self, name, timeout_s=PATIENCE_S):
+    def driver(self, name):
         """The instrument's real driver, identified."""
         entry = self.stand.instruments[name]
         if entry.link not in self._links:
-            settings = self.stand.links[entry.link].model_copy(update={"timeout_s": timeout_s})
+            settings = self.stand.links[entry.link].model_copy(update={"timeout_s": PATIENCE_S})
             self._links[entry.link] = self._stack.enter_context(closing(create_link(settings)))
         context = Context(self.stand.inputs_of(name), now_s=lambda: self.time_s, sleep=self.advance)
         driver = entry.driver_class(self._links[entry.link], entry.options, context)
