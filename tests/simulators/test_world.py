@@ -44,7 +44,7 @@ def test_the_sun_is_where_spa_puts_it(site):
 def test_a_clear_sky_is_near_ineichens():
     index = pd.to_datetime(DAYLIGHT_S[::100], unit="s", utc=True)
     expected = pvlib.location.Location(32.22969, -110.95534, altitude=786).get_clearsky(
-        index, linke_turbidity=2.6, dni_extra=1378
+        index, linke_turbidity=2.2, dni_extra=1378
     )
     assert world().series("ghi", DAYLIGHT_S[::100]) == pytest.approx(expected.ghi.to_numpy(), rel=0.08)
     assert not world().cloud_near_sun(DAYLIGHT_S).any()
