@@ -1,0 +1,143 @@
+"""The `days` table: a cache of daily sums and indices, from which the store deletes a day when its records change."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+import sqlalchemy as sa
+
+from daq.analysis.daily import daily_columns, needed_columns, sensors, summarise_days
+from daq.analysis.estimates import ESTIMATE_COLUMNS, estimate_days
+from daq.analysis.solar_days import day_span, midnight_offset_ms
+from daq.analysis.timeline import read_timeline, recorded_spans
+from daq.config.stand import Stand
+from daq.store.bulk import fetch_tuples, insert_arrays, update_arrays
+from daq.store.database import Database
+from daq.store.layout import stored_columns
+from daq.times import DAY_MS
+
+SWEEP_COUNTS = {
+    **{f"sweeps_{status}": ("status", status) for status in ("accepted", "rejected", "failed")},
+    **{f"sweeps_{grade}": ("grade", grade) for grade in ("calibration", "stc", "monitoring", "ungated")},
+}
+_TEXTS = ["date", "day_type"]
+_ADDED = [*SWEEP_COUNTS, *ESTIMATE_COLUMNS.values()]
+"""These depend on more than the day's own records, so they are worked out every time."""
+_STATE_KEY = "days"
+_METHOD = 1
+"""Raise it when a column's meaning changes, so that stored days are renewed."""
+
+
+def refresh_days(stand: Stand, database: Database) -> int:
+    """Brings the table up to date, in short transactions on a writable database. Counts the days worked out."""
+    with database.transaction(write=True) as connection:
+        if database.get_state(connection, _STATE_KEY) != _basis(stand):
+            database.add_columns(connection, "day", _numbers(stand))
+            day = _day_table(connection)
+            connection.execute(day.delete().where(database.within(day)))
+            database.set_state(connection, _STATE_KEY, _basis(stand))
+    # A second try is for a span whose records changed while it was being worked out.
+    filled = [_fill(database, *span) or _fill(database, *span) for span in _uncached(database, _cached(database))]
+    days = _cached(database)
+    added = _added(database, days)
+    changed = added[((added != days[_ADDED]) & (added.notna() | days[_ADDED].notna())).any(axis=1)]
+    if len(changed):
+        with database.transaction(write=True) as connection:
+            columns = {name: changed[name].to_numpy() for name in _ADDED}
+            update_arrays(database, connection, "day", changed.index.to_numpy(), columns)
+    return sum(filled)
+
+
+def load_days(database: Database, start_ms: int | None = None, end_ms: int | None = None) -> pd.DataFrame:
+    """A row for each solar day that has records: those stored, and the others worked out now. It writes nothing.
+
+    A bound at UTC midnight is read as a date; any other takes in the whole day around it.
+    """
+    parts = [_cached(database)]
+    # The estimates rest on all of the site's days, whichever are asked for.
+    for span in _uncached(database, parts[0]):
+        with database.transaction() as connection:
+            timeline = read_timeline(database, connection, *span, needed_columns(database.stand))
+        parts.append(summarise_days(timeline))
+    days = pd.concat([part for part in parts if len(part)] or parts[:1]).sort_index().reindex(columns=parts[0].columns)
+    days[_ADDED] = _added(database, days)
+    first_ms, last_ms = day_span(database.stand, start_ms, end_ms)
+    days = days.loc[first_ms : None if last_ms is None else last_ms - 1]
+    days.insert(0, "time", pd.to_datetime(days.index, unit="ms", utc=True))
+    return days.reset_index(drop=True)
+
+
+def _numbers(stand: Stand) -> list[str]:
+    return [*daily_columns(stand), *_ADDED]
+
+
+def _basis(stand: Stand) -> str:
+    """Everything but the records that a row depends on."""
+    inputs = [stand.channels_for(*sensor) for sensor in (*sensors(stand).values(), ("temp_air", None), ("rain", None))]
+    place = (stand.site.latitude, stand.site.longitude, stand.site.elevation_m, stand.tags.sun_model)
+    return repr((_METHOD, place, stand.days.model_dump(), inputs, _numbers(stand)))
+
+
+def _day_table(connection: sa.Connection) -> sa.TableClause:
+    """With the columns that it has now: another process may have added some."""
+    return sa.table("day", *map(sa.column, stored_columns(connection, "day")))
+
+
+def _cached(database: Database) -> pd.DataFrame:
+    numbers = _numbers(database.stand)
+    names, rows = ["time_ms", *_TEXTS, *numbers], []
+    with database.transaction() as connection:
+        if database.get_state(connection, _STATE_KEY) == _basis(database.stand):
+            day = _day_table(connection)
+            query = sa.select(*(day.c[name] for name in names)).where(database.within(day)).order_by(day.c.time_ms)
+            rows = fetch_tuples(connection, query)
+    types = {"time_ms": "int64"} | dict.fromkeys(_TEXTS, "str") | dict.fromkeys(numbers, "float64")
+    return pd.DataFrame(rows, columns=names).astype(types).set_index("time_ms")
+
+
+def _uncached(database: Database, cached: pd.DataFrame) -> Iterator[tuple[int, int]]:
+    starts_ms: list[int] = cached.index.tolist()
+    for after_ms, before_ms in zip([None, *(ms + DAY_MS for ms in starts_ms)], [*starts_ms, None], strict=True):
+        if after_ms is None or after_ms != before_ms:
+            yield from recorded_spans(database, after_ms, before_ms)
+
+
+def _fill(database: Database, start_ms: int, end_ms: int) -> int:
+    """Works out a span without holding the write lock, and stores it unless its records have changed meanwhile."""
+    with database.transaction() as connection:
+        before = _fingerprint(database, connection, start_ms, end_ms)
+        timeline = read_timeline(database, connection, start_ms, end_ms, needed_columns(database.stand))
+    days = summarise_days(timeline)
+    texts = {name: [text if isinstance(text, str) else None for text in days[name]] for name in _TEXTS}
+    numbers = {name: days[name].to_numpy() for name in daily_columns(database.stand)}
+    with database.transaction(write=True) as connection:
+        if _fingerprint(database, connection, start_ms, end_ms) != before:
+            return 0
+        insert_arrays(database, connection, "day", days.index.to_numpy(), {**texts, **numbers})
+    return len(days)
+
+
+def _fingerprint(database: Database, connection: sa.Connection, start_ms: int, end_ms: int) -> list[str]:
+    record = database.table(connection, "record")
+    names = [name for name in ("samples", *needed_columns(database.stand)) if name in record.c]
+    query = sa.select(*(sa.func.sum(record.c[name]) for name in names)).where(database.within(record, start_ms, end_ms))
+    return [f"{float(total or 0):.11g}" for total in connection.execute(query).one()]
+
+
+def _added(database: Database, days: pd.DataFrame) -> pd.DataFrame:
+    counts = _sweep_counts(database).reindex(days.index, fill_value=0.0)
+    return counts.join(estimate_days(days, database.stand.days.min_coverage))
+
+
+def _sweep_counts(database: Database) -> pd.DataFrame:
+    offset_ms = midnight_offset_ms(database.stand)
+    with database.transaction() as connection:
+        sweep = database.table(connection, "sweep")
+        day_ms = sa.literal_column(f"time_ms - (time_ms - ({offset_ms})) % {DAY_MS}", sa.BigInteger)
+        accepted = sweep.c.status == "accepted"
+        tests = [
+            (sweep.c[key] == value) & (accepted if key == "grade" else sa.true())
+            for key, value in SWEEP_COUNTS.values()
+        ]
+        query = sa.select(day_ms, *(sa.func.count(sa.case((test, 1))) for test in tests)).where(database.within(sweep))
+        rows = fetch_tuples(connection, query.group_by(day_ms))
+    return pd.DataFrame(rows, columns=["time_ms", *SWEEP_COUNTS]).set_index("time_ms").astype("float64")

@@ -1,0 +1,199 @@
+"""A stretch of records as arrays, and the time that each record stands for."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sqlalchemy as sa
+from numpy.lib.stride_tricks import sliding_window_view
+
+from daq.analysis.solar_days import Daylight, day_span, daylight
+from daq.arrays import Bools, Floats, Millis
+from daq.config.stand import Stand
+from daq.solar.indices import MAX_ZENITH
+from daq.store.bulk import fetch_tuples
+from daq.store.database import Database
+from daq.store.queries import select_rows
+from daq.tagging.geometry import sun_at
+from daq.times import DAY_MS, HOUR_MS, MINUTE_MS
+
+LONGEST_STEP_MS = HOUR_MS
+"""Values further apart than this have a hole between them, however regular they are."""
+_NEIGHBOURS = 5
+MARGIN_MS = (_NEIGHBOURS + 1) * LONGEST_STEP_MS
+_RECORDS_AT_ONCE = 45_000
+_ALWAYS = ("time", "duration_s", "samples", "solar_time", "solar_zenith")
+
+
+@dataclass(frozen=True)
+class Cover:
+    """The records in which something is known, and the stretch of time that each stands for."""
+
+    rows: Bools
+    start_ms: Floats
+    end_ms: Floats
+
+    @property
+    def hours(self) -> Floats:
+        return (self.end_ms - self.start_ms) / HOUR_MS
+
+    def totals(self, amounts: Floats, edges_ms: Millis) -> Floats:
+        """Sums an amount for each record between edges. A record across an edge is shared out by time."""
+        if not len(amounts):
+            return np.zeros(len(edges_ms) - 1)
+        after = np.cumsum(amounts)
+        times, running = np.column_stack([self.start_ms, self.end_ms]), np.column_stack([after - amounts, after])
+        return np.round(np.diff(np.interp(edges_ms, times.ravel(), running.ravel())), 9) + 0.0
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The records from `start_ms` up to `end_ms`, with a margin that shows how closely they follow each other."""
+
+    stand: Stand
+    start_ms: int
+    end_ms: int
+    columns: dict[str, Floats]
+
+    def __getitem__(self, column: str) -> Floats:
+        return self.columns[column]
+
+    @cached_property
+    def time_ms(self) -> Millis:
+        return self["time"].astype(np.int64)
+
+    @cached_property
+    def own(self) -> Bools:
+        """Leaves out the margin."""
+        return (self.time_ms >= self.start_ms) & (self.time_ms < self.end_ms)
+
+    @cached_property
+    def daylight(self) -> Daylight:
+        return daylight(self.stand, self.start_ms - MARGIN_MS, self.end_ms + MARGIN_MS)
+
+    @cached_property
+    def centre_ms(self) -> Floats:
+        """The mean time of each record's samples, which its mean solar time gives away."""
+        later_h = (self["solar_time"] - sun_at(self.stand, self.time_ms).solar_time_h + 12) % 24 - 12
+        return self["time"] + np.clip(np.round(np.nan_to_num(later_h) * HOUR_MS), 0, self["duration_s"] * 1000 - 1)
+
+    @cached_property
+    def cos_zenith(self) -> Floats:
+        height: Floats = np.maximum(np.cos(np.radians(self["solar_zenith"])), 0)
+        return height
+
+    def best(self, quantity: str, plane: str | None = None, suffix: str = "") -> Floats:
+        """A quantity's means, or a statistic such as "_max". A spare takes over where it has twice the values."""
+        values, count = np.full(len(self.time_ms), np.nan), np.zeros(len(self.time_ms))
+        for name in self.stand.channels_for(quantity, plane):
+            better = self[f"{name}_count"] > 2 * count
+            values, count = (
+                np.where(better, self[name + suffix], values),
+                np.where(better, self[f"{name}_count"], count),
+            )
+        return values
+
+    @cached_property
+    def components(self) -> dict[str, Floats]:
+        """`ghi`, `dhi` and `dni`. On a stand that measures two of them, the third follows."""
+        ghi, dhi, dni = self.best("ghi"), self.best("dhi"), self["beam_normal"]
+        if not self.stand.channels_for("ghi"):
+            ghi = dhi + dni * self.cos_zenith
+        elif not self.stand.channels_for("dhi"):
+            dhi = ghi - dni * self.cos_zenith
+        elif not self.stand.channels_for("dni"):
+            # With the sun this low, G - D is all sensor offset.
+            dni = np.where(np.isnan(dni) & ~np.isnan(ghi + dhi) & (self["solar_zenith"] > MAX_ZENITH), 0.0, dni)
+        return {"ghi": ghi, "dhi": dhi, "dni": dni}
+
+    def cover(self, values: Floats, quantity: str | None = None, plane: str | None = None) -> Cover:
+        """Evenly spaced values meet halfway; beside a hole, a value reaches half its usual step.
+
+        A long record that lacks samples, of `quantity` if that is measured, stands for only their share of its time.
+        """
+        rows = ~np.isnan(values)
+        if not rows.any():
+            return Cover(rows, np.empty(0), np.empty(0))
+        centre_ms, duration_ms = self.centre_ms[rows], self["duration_s"][rows] * 1000
+        steps_ms = np.concatenate([duration_ms[:1], np.diff(self["time"][rows]), duration_ms[-1:]])
+        before_ms, after_ms = (np.minimum(usual, LONGEST_STEP_MS) for usual in _usual(steps_ms, duration_ms.min()))
+        hole = steps_ms > np.maximum(before_ms, after_ms)
+        hole[[0, -1]] = True
+        apart_ms = np.concatenate([[np.inf], np.diff(centre_ms), [np.inf]])
+        forward_ms = np.where(hole, np.minimum(before_ms, apart_ms), apart_ms)[1:]
+        back_ms = np.where(hole, np.minimum(after_ms, apart_ms), apart_ms)[:-1]
+        measured = quantity is not None and self.stand.channels_for(quantity, plane)
+        count = self.best(quantity, plane, "_count") if quantity and measured else self["samples"]
+        half = _filled_share(np.fmax(count[rows], 1), duration_ms) / 2
+        return Cover(rows, centre_ms - back_ms * half, centre_ms + forward_ms * half)
+
+    def daylight_hours(self, cover: Cover) -> Floats:
+        return self.daylight.between(self.daylight.hours, cover.start_ms, cover.end_ms)
+
+    def energy_kwh_m2(self, irradiance: Floats, cover: Cover) -> Floats:
+        """For each record of the cover. Neither what a sensor reads at night nor a negative reading counts."""
+        return np.maximum(irradiance[cover.rows], 0) * cover.hours * (self.daylight_hours(cover) > 0) / 1000
+
+
+def _usual(values: Floats, beyond: float) -> tuple[Floats, Floats]:
+    """The medians of each value with those before it, and with those after it."""
+    windows = sliding_window_view(np.pad(values, _NEIGHBOURS - 1, constant_values=beyond), _NEIGHBOURS)
+    medians = np.sort(windows, axis=1)[:, _NEIGHBOURS // 2]
+    return medians[: len(values)], medians[_NEIGHBOURS - 1 :]
+
+
+def _filled_share(count: Floats, duration_ms: Floats) -> Floats:
+    if duration_ms.max() <= MINUTE_MS:
+        return np.ones(len(count))
+    share = count / np.minimum(*_usual(count, count.max()))
+    return np.where((share < 0.9) & ((1 - share) * duration_ms > MINUTE_MS), share, 1.0)
+
+
+def channel_columns(stand: Stand, quantities: Iterable[str], suffixes: Iterable[str] = ("", "_count")) -> list[str]:
+    """The record columns that `Timeline.best` needs for some quantities."""
+    wanted = set(quantities)
+    return [name + suffix for suffix in suffixes for name, c in stand.channels.items() if c.quantity in wanted]
+
+
+def light_columns(stand: Stand) -> list[str]:
+    return ["beam_normal", *channel_columns(stand, ("ghi", "dhi", "dni", "reflected", "poa_global"))]
+
+
+def read_timeline(
+    database: Database, connection: sa.Connection, start_ms: int, end_ms: int, columns: Iterable[str]
+) -> Timeline:
+    names = list(dict.fromkeys([*_ALWAYS, *columns]))
+    query = select_rows(database, connection, "records", start_ms - MARGIN_MS, end_ms + MARGIN_MS, columns=names)
+    table = np.array(fetch_tuples(connection, query), dtype=np.float64).reshape(-1, len(names))
+    return Timeline(database.stand, start_ms, end_ms, dict(zip(names, np.ascontiguousarray(table.T), strict=True)))
+
+
+def recorded_spans(database: Database, start_ms: int | None, end_ms: int | None) -> Iterator[tuple[int, int]]:
+    """Spans of whole solar days that fit in memory. They skip the days without records, at one look-up a hole."""
+    stand = database.stand
+    length_ms = DAY_MS * min(31, max(1, _RECORDS_AT_ONCE * stand.sampling.record_ms // DAY_MS))
+    while True:
+        with database.transaction() as connection:
+            query = select_rows(database, connection, "records", start_ms, end_ms, columns=["time"])
+            first_ms = connection.scalar(query.limit(1))
+        if first_ms is None:
+            return
+        # Set off by a millisecond, so that a record at UTC midnight is not read as a date.
+        day_ms = day_span(stand, first_ms + (first_ms % DAY_MS == 0), None)[0] or 0
+        start_ms = day_ms + length_ms if end_ms is None else min(day_ms + length_ms, end_ms)
+        yield day_ms, start_ms
+
+
+def timelines(
+    database: Database, start_ms: int | None, end_ms: int | None, columns: Iterable[str]
+) -> Iterator[Timeline]:
+    """The records of a span, a part at a time. A bound at UTC midnight is read as the start of that solar day."""
+    stand, names = database.stand, list(columns)
+    first_ms, last_ms = day_span(stand, start_ms, end_ms)
+    start_ms = start_ms if start_ms and start_ms % DAY_MS else first_ms
+    end_ms = end_ms if end_ms and end_ms % DAY_MS else last_ms
+    for span in recorded_spans(database, start_ms, end_ms):
+        with database.transaction() as connection:
+            timeline = read_timeline(database, connection, max(span[0], start_ms or span[0]), span[1], names)
+        yield timeline
