@@ -1,10 +1,13 @@
 """`pvstand run`."""
 
+import logging
+from functools import partial
 from typing import Annotated
 
 import typer
 
 from daq.cli.common import OPERATE, DatabaseUrl, StandPath, duration_option, read_stand
+from daq.errors import InputError, RunError
 
 PANEL = OPERATE
 
@@ -17,11 +20,19 @@ def command(
     ] = False,
     database: DatabaseUrl = None,
 ) -> None:
-    """Run the stand until it is stopped."""
-    stand = read_stand(stand_path, database)
+    """Run the stand until it is stopped. SIGHUP reloads the stand file."""
+    from daq.daemon.signals import Signals
 
-    from daq.daemon.logs import set_up_logging
-    from daq.daemon.service import run_service
+    signals = Signals()  # Before the slow imports, so that a signal during them is no crash.
 
-    set_up_logging()
-    run_service(stand, duration_s, trust_clock=trust_clock)
+    from daq.daemon.logs import logs_to_journal, set_up_logging
+    from daq.daemon.service import Service
+
+    service = Service(partial(read_stand, stand_path, database), signals, set_up_logging().write_counts)
+    try:
+        service.run(duration_s, trust_clock=trust_clock)
+    except (InputError, RunError) as error:
+        if not logs_to_journal():
+            raise
+        logging.getLogger(__name__).error("%s", error)
+        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
