@@ -67,7 +67,7 @@ def summarise_days(timeline: Timeline) -> pd.DataFrame:
     both_parts = "dhi" in measured and "dni" in measured
     leading = "ghi" if both_parts or not measured else measured[0]
     columns["coverage"] = columns[f"{leading}_coverage"]
-    columns["complete"] = (columns["coverage"] >= stand.days.min_coverage) * 1.0
+    columns["complete"] = (columns["coverage"] >= stand.days.min_coverage).astype(np.float64)
     starts_ms = days.edges_ms[:-1]
     frame = pd.DataFrame(columns, index=starts_ms)[daily_columns(stand)]
     frame.insert(0, "date", solar_dates(stand, starts_ms))
