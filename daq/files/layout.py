@@ -165,7 +165,12 @@ def _find_names(rows: list[Row], first_data: int, width: int, value_columns: set
 
     def could_name(row: Row) -> bool:
         filled = [cell for cell in row if cell]
-        if len(filled) < 2 or len(filled) <= width / 2 or _is_toa5_line(row) or _is_processing(row):
+        unnamed_index = len(filled) == width - 1 and not any(row[:1])  # as pandas writes it
+        if (
+            (len(filled) <= max(1, width / 2) and not (filled and unnamed_index))
+            or _is_toa5_line(row)
+            or _is_processing(row)
+        ):
             return False
         return sum(map(is_value, filled)) < len(filled) / 3
 

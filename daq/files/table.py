@@ -12,6 +12,7 @@ A large one is streamed with `open_table(path).chunks(columns)`.
 
 import codecs
 import io
+import re
 from collections import Counter
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager
@@ -244,4 +245,7 @@ def _read_block(path: Path, file: TextIO, characters: int) -> str:
 
 def _clean(block: str) -> str:
     """Drops the byte-order marks of joined files, DOS's end mark, and NUL padding."""
+    if "\0" in block:
+        # A power failure leaves NULs where the rest of a number was; what remains must not pass for one.
+        block = re.sub(r"(?<=[\d.])\0+", "\ufffd", block)
     return block.replace("\ufeff", "").replace("\x1a", "").replace("\0", "")

@@ -88,6 +88,11 @@ def test_a_table_without_names_has_numbered_columns(save):
     assert_array_equal(table.numbers(table.find("2")), [0.1, 0.2])
 
 
+def test_an_index_without_a_name(save):
+    table = read_table(save(",ghi\n1970-01-01 00:01:00+00:00,5\n"), 1000)
+    assert (read_times(table).tolist(), table.numbers(table.find("ghi")).tolist()) == ([60_000], [5])
+
+
 def test_an_array_index_is_no_unit(save):
     assert open_table(save("T(1),T(2)\n1,2\n")).find("T(2)").unit is None
 
@@ -104,6 +109,7 @@ def test_each_column_keeps_its_own_decimal_mark(save):
         ("words\n", "not a table"),
         ("V,I\n", "no rows"),
         ("V,I\n1,about 2\n2,3\n3,4\n", "line 2: 'about 2' in column I is not a number"),
+        ("V,I\n1,2\n2,1\0\0\0005\n3,4\n", "line 3: .* is not a number"),
         ("V,I\n1,2\n1,5,2\n3,4\n", "line 3: more cells"),
         ("V;I\n1;1,013\n", "line 2: 1,013 may have a decimal mark or a thousands separator"),
         ("V,I (furlongs)\n1,2\n", "cannot convert 'furlongs'"),
@@ -113,7 +119,7 @@ def test_each_column_keeps_its_own_decimal_mark(save):
         ("V,I\n" + "1,2\n" * 100_000, "larger than"),
         ("x" * 400_000, "a line of more than"),
     ],
-    ids=lambda value: value[:20],
+    ids=lambda value: ascii(value[:20]),
 )
 def test_refusals(save, text, cause):
     def read():
