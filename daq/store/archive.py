@@ -65,7 +65,12 @@ class DirectArchive:
 
 
 def open_archive(stand: Stand, kind: Kind) -> Archive:
-    return DirectArchive(open_database(stand, write=True, kind=kind))
+    """Hold the stand's lock while it is open."""
+    if stand.sqlite_path:
+        return DirectArchive(open_database(stand, write=True, kind=kind))
+    from daq.store.forwarder import SpooledArchive
+
+    return SpooledArchive(stand, kind)
 
 
 def recollect(database: Database) -> Recollection:

@@ -1,7 +1,6 @@
 """Many rows at a time, as arrays. This goes straight to the database's driver, which is several times faster."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import lru_cache
 from itertools import repeat
 from typing import Any
 
@@ -10,9 +9,14 @@ import sqlalchemy as sa
 
 from daq.arrays import Floats, Millis
 from daq.store.database import Database
+from daq.store.engines import is_sqlite
+from daq.store.layout import SAME_AS_VALUE, abridged_columns
+from daq.store.partitions import ensure_partitions
 
 Columns = Mapping[str, Floats | Sequence[str | None]]
 _WHOLE_NUMBERS = {"sample": ("clear_sky",), "record": ("duration_s", "samples")}
+_WORTH_COPYING = 20
+_UNIQUE_VIOLATION = "23505"
 
 
 def fetch_tuples(connection: sa.Connection, query: sa.Select[*tuple[Any, ...]]) -> list[tuple[Any, ...]]:
@@ -22,7 +26,16 @@ def fetch_tuples(connection: sa.Connection, query: sa.Select[*tuple[Any, ...]]) 
 
 def insert_rows(connection: sa.Connection, table: str, names: tuple[str, ...], rows: Iterable[Sequence[Any]]) -> int:
     """Adds rows that begin with `site_id` and `time_ms`, skips those whose key is taken, and counts those added."""
-    return _execute_many(connection, _insert_sql(table, names, _placeholder(connection)), rows)
+    names = ("site_id", "time_ms", *names)
+    if not is_sqlite(connection):
+        rows = list(rows)
+        if table == "sample":
+            ensure_partitions(connection, [row[1] for row in rows])
+        if len(rows) >= _WORTH_COPYING and _copy(connection, table, names, rows):
+            return len(rows)
+    marks = ", ".join(_marks(connection, table, names))
+    statement = f'INSERT INTO "{table}" ({_listed(names)}) VALUES ({marks}) ON CONFLICT DO NOTHING'
+    return _execute_many(connection, statement, rows)
 
 
 def insert_arrays(database: Database, connection: sa.Connection, table: str, time_ms: Millis, columns: Columns) -> None:
@@ -32,21 +45,43 @@ def insert_arrays(database: Database, connection: sa.Connection, table: str, tim
 
 
 def update_arrays(database: Database, connection: sa.Connection, table: str, time_ms: Millis, columns: Columns) -> None:
-    mark = _placeholder(connection)
-    changes = ", ".join(f'"{name}" = {mark}' for name in columns)
+    """A sample's channel must come with its raw reading."""
+    *marks, site, time = _marks(connection, table, (*columns, "site_id", "time_ms"))
+    changes = ", ".join(f'"{name}" = {mark}' for name, mark in zip(columns, marks, strict=True))
     rows = zip(*_cells(connection, table, columns), repeat(database.site_id), time_ms.tolist(), strict=False)
-    _execute_many(connection, f'UPDATE "{table}" SET {changes} WHERE site_id = {mark} AND time_ms = {mark}', rows)
+    _execute_many(connection, f'UPDATE "{table}" SET {changes} WHERE site_id = {site} AND time_ms = {time}', rows)
 
 
-def _placeholder(connection: sa.Connection) -> str:
-    return "?" if connection.dialect.name == "sqlite" else "%s"
+def _marks(connection: sa.Connection, table: str, names: Sequence[str]) -> list[str]:
+    """The SQL that stands for each column's value."""
+    if not is_sqlite(connection):
+        return ["%s"] * len(names)
+    marks = {name: f"?{place}" for place, name in enumerate(names, 1)}
+    for raw, value in abridged_columns(connection, table, names).items():
+        marks[raw] = f"CASE {marks[raw]} WHEN {marks[value]} THEN {SAME_AS_VALUE} ELSE {marks[raw]} END"
+    return list(marks.values())
 
 
-@lru_cache(maxsize=64)
-def _insert_sql(table: str, names: tuple[str, ...], mark: str) -> str:
+def _listed(names: Sequence[str]) -> str:
     # The names are safe to quote like this: the stand file allows a-z, digits and _ alone.
-    listed = ", ".join(f'"{name}"' for name in ("site_id", "time_ms", *names))
-    return f'INSERT INTO "{table}" ({listed}) VALUES ({", ".join([mark] * (len(names) + 2))}) ON CONFLICT DO NOTHING'
+    return ", ".join(f'"{name}"' for name in names)
+
+
+def _copy(connection: sa.Connection, table: str, names: Sequence[str], rows: Iterable[Sequence[Any]]) -> bool:
+    """PostgreSQL's COPY. It adds nothing, and says so, if a key is taken."""
+    driver: Any = connection.connection.driver_connection
+    try:
+        with connection.begin_nested(), driver.cursor() as cursor:
+            columns = cursor.execute(f'SELECT {_listed(names)} FROM "{table}" WHERE false').description
+            with cursor.copy(f'COPY "{table}" ({_listed(names)}) FROM STDIN (FORMAT BINARY)') as copy:
+                copy.set_types([column.type_code for column in columns])
+                for row in rows:
+                    copy.write_row(row)
+    except connection.dialect.loaded_dbapi.Error as error:
+        if error.sqlstate != _UNIQUE_VIOLATION:
+            raise
+        return False
+    return True
 
 
 def _execute_many(connection: sa.Connection, statement: str, rows: Iterable[Sequence[Any]]) -> int:
@@ -63,7 +98,7 @@ def _cells(connection: sa.Connection, table: str, columns: Columns) -> list[Sequ
     for name, values in columns.items():
         if not isinstance(values, np.ndarray):
             cells.append(values)
-        elif connection.dialect.name == "sqlite":
+        elif is_sqlite(connection):
             cells.append(values.tolist())  # SQLite stores NaN as NULL, and a whole float in an integer column as such.
         else:
             missing = np.isnan(values)

@@ -1,7 +1,8 @@
 """One stand's part of a database, and how it is opened."""
 
 import json
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, Literal, Self
 
@@ -11,13 +12,28 @@ from daq.config.secrets import redact
 from daq.config.stand import Stand
 from daq.errors import InputError, RunError
 from daq.store import layout, migrations
-from daq.store.engines import begin, create_engine, describe_error
+from daq.store.engines import SCHEMA_LOCK, begin, create_engine, describe_error, is_final, lost_race_for_lock
+from daq.store.snapshot import snapshot
 
 Kind = Literal["measured", "simulated"]
+
+OPEN_ATTEMPTS = 5
+"""On PostgreSQL, a new column gives way to a long query, and tries again."""
+_TURN_S = 0.12
+"""Longer than SQLite sleeps between two tries for the lock."""
 
 
 class DatabaseError(RunError):
     """The database cannot be reached, read or written just now."""
+
+
+class Refused(DatabaseError):
+    """The database will never take this, however often it is offered."""
+
+
+def is_passing(error: Exception) -> bool:
+    """Whether a write that failed like this may succeed later."""
+    return isinstance(error, RunError | InputError | OSError | MemoryError) and not isinstance(error, Refused)
 
 
 class NoData(RunError):
@@ -31,7 +47,7 @@ class Database:
         self.stand = stand
         self.engine = engine
         self.location = describe_location(stand)
-        self.site_id = 0
+        self.site_id = SCHEMA_LOCK
         self.kind: Kind = "measured"
         self.channels: list[str] = []
         """Every channel that the site has ever stored: the stand file's first, then those since removed."""
@@ -51,16 +67,29 @@ class Database:
         """Commits at the end, unless there was an error. What the database refuses becomes a `DatabaseError`."""
         try:
             with self.engine.begin() as connection:
-                begin(connection, write=write)
+                begin(connection, self.site_id, write=write)
                 yield connection
-        except (sa.exc.DBAPIError, self.engine.dialect.loaded_dbapi.Error) as error:
-            raise DatabaseError(f"{self.location}: {describe_error(error)}") from error
+        except BaseException as error:
+            self._tables = {}  # Columns may have been rolled back, or added by another process.
+            if isinstance(error, sa.exc.DBAPIError | sa.exc.TimeoutError | self.engine.dialect.loaded_dbapi.Error):
+                failure = Refused if is_final(error) else DatabaseError
+                raise failure(f"{self.location}: {describe_error(error)}") from error
+            raise
+
+    @contextmanager
+    def turn(self) -> Iterator[sa.Connection]:
+        """One of a long series of writing transactions. SQLite has no queue, so this pauses to let the daemon in."""
+        start_s = time.monotonic()
+        with self.transaction(write=True) as connection:
+            yield connection
+        if self.stand.sqlite_path:
+            time.sleep(min(_TURN_S, (time.monotonic() - start_s) / 2))
 
     def table(self, connection: sa.Connection, name: str) -> sa.TableClause:
         """A table with the columns that it had when first asked for. Filter it with `within`."""
-        if name not in self._tables:
-            self._tables[name] = sa.table(name, *map(sa.column, layout.stored_columns(connection, name)))
-        return self._tables[name]
+        if (table := self._tables.get(name)) is None:
+            table = self._tables[name] = sa.table(name, *map(sa.column, layout.stored_columns(connection, name)))
+        return table
 
     def within(
         self, table: sa.TableClause, start_ms: int | None = None, end_ms: int | None = None
@@ -74,9 +103,31 @@ class Database:
         return sa.and_(*conditions)
 
     def add_columns(self, connection: sa.Connection, table: str, names: Iterable[str]) -> None:
-        if layout.add_columns(connection, table, names):
-            layout.create_views(connection)
+        layout.add_columns(connection, table, names)
         self._tables.pop(table, None)
+
+    def stored_channels(self, connection: sa.Connection) -> dict[str, tuple[str, str]]:
+        """The quantity and unit of every channel that the site has stored."""
+        channel = self.table(connection, "channel")
+        rows = connection.execute(sa.select(channel).where(self.within(channel)).order_by(channel.c.id))
+        return {row.name: (row.quantity, row.unit) for row in rows}
+
+    def add_channels(self, connection: sa.Connection, channels: Mapping[str, Sequence[str]]) -> None:
+        """Makes columns for those that are new. Each comes with its quantity and unit, which never change."""
+        known, added = self.stored_channels(connection), {}
+        for name, (quantity, unit) in channels.items():
+            if name not in known:
+                added[name] = {"name": name, "quantity": quantity, "unit": unit}
+            elif known[name] != (quantity, unit):
+                raise InputError(
+                    f"channels.{name}: {self.location} holds it as {known[name][0]} in {known[name][1] or 'no unit'}, "
+                    "and one column cannot hold both; give the channel a new name"
+                )
+        if added:
+            self.insert(connection, "channel", *added.values())
+            self.add_columns(connection, "sample", layout.sample_columns(added))
+            self.add_columns(connection, "record", layout.record_columns(added))
+        self.channels = list(dict.fromkeys([*self.channels, *channels, *known]))
 
     def get_state(self, connection: sa.Connection, key: str) -> Any:
         """A small JSON value kept under a key; None if there is none."""
@@ -90,7 +141,8 @@ class Database:
     def insert(self, connection: sa.Connection, table: str, *rows: dict[str, Any]) -> None:
         """Adds rows, which must have the same keys, under this site."""
         if rows:
-            connection.execute(self.table(connection, table).insert(), [{**r, "site_id": self.site_id} for r in rows])
+            own = [{**storable(row), "site_id": self.site_id} for row in rows]
+            connection.execute(self.table(connection, table).insert(), own)
 
     def add_event(self, connection: sa.Connection, time_ms: int, kind: str, source: str, message: str) -> None:
         self.insert(connection, "event", {"time_ms": time_ms, "kind": kind, "source": source, "message": message})
@@ -100,6 +152,17 @@ _SET_STATE = sa.text(
     "INSERT INTO state (site_id, key, value) VALUES (:site_id, :key, :value) "
     "ON CONFLICT (site_id, key) DO UPDATE SET value = excluded.value"
 )
+
+
+def storable(row: Mapping[str, Any]) -> dict[str, Any]:
+    """A row that both databases store alike: NaN is NULL, and NUL and lone surrogates are written as escapes."""
+
+    def clean(value: Any) -> Any:
+        if isinstance(value, str):
+            return value.encode(errors="backslashreplace").decode().replace("\0", "\\x00")
+        return None if value != value else value
+
+    return {name: clean(value) for name, value in row.items()}
 
 
 def describe_location(stand: Stand) -> str:
@@ -116,7 +179,21 @@ def open_database(stand: Stand, *, write: bool = False, kind: Kind | None = None
     if stand.sqlite_path and not stand.sqlite_path.exists():
         if not create:
             raise _no_data(stand)
-        stand.sqlite_path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            stand.sqlite_path.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise DatabaseError(f"cannot make {stand.sqlite_path}: {error.strerror}; check `database.url`") from None
+    for _ in range(OPEN_ATTEMPTS - 1):
+        try:
+            return _open(stand, write, kind, create)
+        except DatabaseError as error:
+            if not lost_race_for_lock(error.__cause__):
+                raise
+        time.sleep(1)
+    return _open(stand, write, kind, create)
+
+
+def _open(stand: Stand, write: bool, kind: Kind | None, create: bool) -> Database:
     database = Database(stand, create_engine(stand, write=write))
     try:
         with database.transaction(write=write) as connection:
@@ -124,9 +201,13 @@ def open_database(stand: Stand, *, write: bool = False, kind: Kind | None = None
             if revision is None and not create:
                 raise _no_data(stand)
             if revision != migrations.REVISIONS[-1]:
-                _upgrade(database, connection, write)
+                _upgrade(database, connection, revision, write)
             _join_site(database, connection, kind, create)
-            _join_channels(database, connection, write)
+            if write:
+                database.add_channels(connection, {n: (c.quantity, c.value_unit) for n, c in stand.channels.items()})
+            else:
+                known = database.stored_channels(connection)
+                database.channels = list(dict.fromkeys([*(name for name in stand.channels if name in known), *known]))
     except BaseException:
         database.close()
         raise
@@ -141,10 +222,16 @@ def _no_data(stand: Stand, others: Iterable[str] = ()) -> NoData:
     )
 
 
-def _upgrade(database: Database, connection: sa.Connection, write: bool) -> None:
+def _upgrade(database: Database, connection: sa.Connection, revision: str | None, write: bool) -> None:
     if not write:
-        raise RunError(f"{database.location} has an older format; start `pvstand run` once, which upgrades it")
-    layout.drop_views(connection)
+        raise migrations.FormatError(
+            f"{database.location} has an older format; `pvstand run` upgrades it, and so does `pvstand note`"
+        )
+    if not (path := database.stand.sqlite_path):
+        layout.give_up_locks_early(connection)
+    elif revision is not None:
+        snapshot(path, path.with_name(f"{path.name}.format-{revision}"))
+        layout.drop_views(connection)
     migrations.upgrade(connection)
     layout.create_views(connection)
 
@@ -166,25 +253,3 @@ def _join_site(database: Database, connection: sa.Connection, kind: Kind | None,
         database.site_id = connection.execute(added).scalar_one()
     else:
         raise _no_data(stand, sites)
-
-
-def _join_channels(database: Database, connection: sa.Connection, write: bool) -> None:
-    channel, wanted = database.table(connection, "channel"), database.stand.channels
-    known = {
-        row.name: row for row in connection.execute(sa.select(channel).where(database.within(channel)).order_by("id"))
-    }
-    database.channels = [name for name in wanted if write or name in known] + [n for n in known if n not in wanted]
-    if not write:
-        return
-    for name, row in known.items():
-        if name in wanted and (row.quantity, row.unit) != (wanted[name].quantity, wanted[name].value_unit):
-            raise InputError(
-                f"channels.{name}: {database.location} holds it as {row.quantity} in {row.unit or 'no unit'}, "
-                "and one column cannot hold both; give the channel a new name"
-            )
-    added = {name: settings for name, settings in wanted.items() if name not in known}
-    if added:
-        rows = [{"name": name, "quantity": c.quantity, "unit": c.value_unit} for name, c in added.items()]
-        database.insert(connection, "channel", *rows)
-        database.add_columns(connection, "sample", layout.sample_columns(added))
-        database.add_columns(connection, "record", layout.record_columns(added))

@@ -12,6 +12,7 @@ from daq.store.bulk import insert_arrays, update_arrays
 from daq.store.database import Database
 from daq.store.records import store_records
 from daq.store.samples import history_start_ms, load_samples, memory_ms, readings_of, spans
+from daq.store.thinning import in_thinned_records
 from daq.tagging.flags import BORROWED, encode_flags, raise_flag
 from daq.tagging.pipeline import Pipeline
 from daq.tagging.readings import Readings, Samples, blank
@@ -42,12 +43,19 @@ def merge_readings(
 ) -> MergeCounts:
     """Merges readings by time with what is stored, tags them, and brings later tags and the records up to date.
 
-    A stored value is never overwritten. With `borrow_within_ms`, a new row takes the polled channels from the nearest
-    sample that close to it.
+    A stored value is never overwritten, nor a record that thinning has left.
+    With `borrow_within_ms`, a new row takes the polled channels from the nearest sample that close to it.
     """
     counts = MergeCounts()
     if not len(readings.time_ms):
         return counts
+    if (thinned := in_thinned_records(database, connection, readings.time_ms)).any():
+        counts.conflicting = int(thinned.sum())
+        when = format_time(readings.time_ms.item(thinned.argmax()))
+        counts.first_conflict = f"the samples at {when} were thinned, and their record stays as it is"
+        readings = _part(readings, ~thinned)
+        if thinned.all():
+            return counts
     for span in spans(database, connection, readings.time_ms.item(0), readings.time_ms.item(-1) + 1):
         part = _part(readings, slice(*np.searchsorted(readings.time_ms, span)))
         if len(part.time_ms):
@@ -211,7 +219,7 @@ def _spread(samples: Samples, time_ms: Millis, present: Bools) -> Samples:
     return Samples(time_ms, {name: widen(values) for name, values in samples.columns.items()}, flags)
 
 
-def _part(readings: Readings, rows: slice) -> Readings:
+def _part(readings: Readings, rows: slice | Bools) -> Readings:
     return Readings(
         readings.time_ms[rows],
         {name: values[rows] for name, values in readings.raw.items()},

@@ -1,5 +1,6 @@
 """Brings a database to the format that this release writes."""
 
+import threading
 from importlib import resources
 from importlib.resources.abc import Traversable
 
@@ -9,6 +10,13 @@ from daq.errors import RunError
 
 REVISIONS = ("0001",)
 """Every Alembic revision, oldest first. Listing them spares an up-to-date database the cost of importing Alembic."""
+
+_ALEMBIC = threading.Lock()
+"""Alembic keeps the migration under way in globals."""
+
+
+class FormatError(RunError):
+    """The database is not in a format that this release can use."""
 
 
 def schema_folder() -> Traversable:
@@ -20,8 +28,10 @@ def stored_revision(connection: sa.Connection) -> str | None:
     if not sa.inspect(connection).has_table("alembic_version"):
         return None
     revision: str | None = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
+    if revision is not None and not (revision.isdigit() and len(revision) == len(REVISIONS[0])):
+        raise FormatError("the database belongs to another program, or to a newer pvstand; check `database.url`")
     if revision is not None and revision not in REVISIONS:
-        raise RunError(
+        raise FormatError(
             f"the database has format {revision}, and this pvstand knows up to {REVISIONS[-1]}: "
             "it was written by a newer release, so upgrade pvstand"
         )
@@ -33,6 +43,6 @@ def upgrade(connection: sa.Connection, revision: str = "head") -> None:
     from alembic.config import Config
 
     config = Config(attributes={"connection": connection})
-    with resources.as_file(schema_folder() / "env.py") as environment:
+    with _ALEMBIC, resources.as_file(schema_folder() / "env.py") as environment:
         config.set_main_option("script_location", str(environment.parent).replace("%", "%%"))
         command.upgrade(config, revision)

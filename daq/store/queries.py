@@ -41,7 +41,7 @@ def column_names(database: Database, connection: sa.Connection, name: str, *, ra
     if name == "curves":
         return ["sweep", "voltage", "current", "reverse"]
     stored = [column.name for column in database.table(connection, TABLES[name]).c]
-    own = [column for column in stored if column not in ("id", "site_id", "time_ms")]
+    own = [column for column in stored if column not in layout.KEYS]
     return ["id", "time", *own] if name == "sweeps" else ["time", *own]
 
 
@@ -65,7 +65,7 @@ def select_rows(
         *([timed.c.id] if "id" in timed.c else []),
         *([table.c.point] if name == "curves" else []),
     ]
-    stored = {"time": timed.c.time_ms, **{column.name: column for column in table.c}}
+    stored = {"time": timed.c.time_ms, **layout.readable_columns(connection, table)}
     query = sa.select(*(stored.get(column, sa.null()).label(column) for column in columns))
     query = query.select_from(table.join(timed, timed.c.id == table.c.sweep) if name == "curves" else table)
     for column, wanted in (where or {}).items():

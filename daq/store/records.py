@@ -22,8 +22,11 @@ def store_records(database: Database, connection: sa.Connection, samples: Sample
     in_span = database.within(record, start_ms, end_ms)
     # A record is updated, not made anew, so that it keeps the columns of channels that have left the stand file.
     stored_ms = np.array(fetch_tuples(connection, sa.select(record.c.time_ms).where(in_span)), dtype=np.int64).ravel()
-    if np.any(stored_ms % database.stand.sampling.record_ms):
-        connection.execute(record.delete().where(in_span, record.c.time_ms % database.stand.sampling.record_ms != 0))
+    # Records of another length give way where new ones cover them. Elsewhere they may be all that thinning has left.
+    offset_ms = stored_ms % database.stand.sampling.record_ms
+    if replaced := stored_ms[(offset_ms != 0) & np.isin(stored_ms - offset_ms, time_ms)].tolist():
+        at = record.c.time_ms == sa.bindparam("at", type_=sa.BigInteger)
+        connection.execute(record.delete().where(database.within(record), at), [{"at": one} for one in replaced])
     known = np.isin(time_ms, stored_ms)
     for write, chosen in ((update_arrays, known), (insert_arrays, ~known)):
         if chosen.any():
@@ -38,8 +41,8 @@ def close_records(database: Database, connection: sa.Connection, start_ms: int |
         start_ms = connection.scalar(
             sa.select(sa.func.max(record.c.time_ms)).where(database.within(record, None, end_ms))
         )
-    start_ms = (start_ms or 0) - (start_ms or 0) % database.stand.sampling.record_ms
-    for span in spans(database, connection, start_ms, end_ms):
+    start_ms, record_ms = start_ms or 0, database.stand.sampling.record_ms
+    for span in spans(database, connection, start_ms - start_ms % record_ms, end_ms + -end_ms % record_ms):
         store_records(
             database, connection, load_samples(database, connection, *span, [*database.stand.channels, *TAGS])
         )

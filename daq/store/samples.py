@@ -1,14 +1,16 @@
 """Stored samples as arrays, and as the readings that they came from."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 import sqlalchemy as sa
 
+from daq.arrays import Bools
 from daq.columns import TAGS, raw_column
 from daq.config.stand import Stand
 from daq.store.bulk import fetch_tuples
 from daq.store.database import Database
+from daq.store.layout import readable_columns
 from daq.tagging.checks import stuck_after_ms
 from daq.tagging.flags import RECOMPUTED, decode_flags
 from daq.tagging.readings import Readings, Samples, blank
@@ -24,7 +26,8 @@ def load_samples(
     channels, sample = database.stand.channels, database.table(connection, "sample")
     names = [*channels, *TAGS, *map(raw_column, channels)] if names is None else names
     stored = [name for name in names if name in sample.c]
-    query = sa.select(sample.c.flags, sample.c.time_ms, *(sample.c[name] for name in stored))
+    readable = readable_columns(connection, sample)
+    query = sa.select(sample.c.flags, sample.c.time_ms, *(readable[name] for name in stored))
     rows = fetch_tuples(connection, query.where(database.within(sample, start_ms, end_ms)).order_by(sample.c.time_ms))
     numbers = np.array([row[1:] for row in rows], dtype=np.float64).reshape(len(rows), len(stored) + 1).T.copy()
     found = dict(zip(stored, numbers[1:], strict=True))
@@ -32,12 +35,14 @@ def load_samples(
     return Samples(numbers[0].astype(np.int64), columns, decode_flags([row[0] for row in rows]))
 
 
-def spans(database: Database, connection: sa.Connection, start_ms: int, end_ms: int) -> Iterator[tuple[int, int]]:
-    """Cuts a time span at the edges of records, into pieces that hold about `BATCH_ROWS` stored samples or fewer."""
+def spans(
+    database: Database, connection: sa.Connection, start_ms: int, end_ms: int, rows: int = BATCH_ROWS
+) -> Iterator[tuple[int, int]]:
+    """Cuts a time span at the edges of records, into pieces that hold about `rows` stored samples or fewer."""
     sample, record_ms = database.table(connection, "sample"), database.stand.sampling.record_ms
     while start_ms < end_ms:
         times = sa.select(sample.c.time_ms).where(database.within(sample, start_ms, end_ms)).order_by(sample.c.time_ms)
-        beyond = connection.scalar(times.offset(BATCH_ROWS).limit(1))
+        beyond = connection.scalar(times.offset(rows).limit(1))
         cut_ms = end_ms if beyond is None else min(end_ms, beyond - beyond % record_ms + record_ms)
         yield start_ms, cut_ms
         start_ms = cut_ms
@@ -73,9 +78,14 @@ def readings_of(stand: Stand, samples: Samples) -> Readings:
     """What went into the pipeline. A value that has no raw reading was imported in engineering units."""
     raw = {name: samples.columns[raw_column(name)] for name in stand.channels}
     final = {name: np.where(np.isnan(raw[name]), samples.columns[name], np.nan) for name in stand.channels}
+    return Readings(samples.time_ms, raw, final, reading_flags(stand, samples.flags))
+
+
+def reading_flags(stand: Stand, flags: Mapping[str, Bools]) -> dict[str, Bools]:
+    """Those that the pipeline will not work out again."""
     kept = {}
-    for flag, raised in samples.flags.items():
+    for flag, raised in flags.items():
         subject, _, word = flag.partition(":")
         if word not in RECOMPUTED or not (subject in stand.channels or subject in TAGS):
             kept[flag] = raised
-    return Readings(samples.time_ms, raw, final, kept)
+    return kept

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from itertools import islice
 
 from daq.store.archive import Archive
-from daq.store.database import DatabaseError
+from daq.store.database import is_passing
 from daq.store.engines import describe_error
 from daq.store.writes import Write, event
 from daq.times import format_time
@@ -29,6 +29,7 @@ class Writer:
         self._flushing = 0
         self._closing = False
         self._lost_span: tuple[int, int, int] | None = None
+        self._refused_kinds: set[str] = set()
         self.error: str | None = None
         self.lost = 0
         self._thread = threading.Thread(target=self._run, name="writer", daemon=True)
@@ -97,18 +98,27 @@ class Writer:
                 batch = list(islice(self._waiting, 1 if singly else _BATCH))
             try:
                 self._archive.commit(batch)
-            except DatabaseError as error:
-                self._wait_after(str(error))
-                continue
             except Exception as error:
-                # Not the database's fault, so trying again cannot help. Find the write, and keep the others.
+                if is_passing(error):
+                    self._wait_after(str(error) or type(error).__name__)
+                    continue
+                # Trying again cannot help. Find the write at fault, and keep the others.
                 if len(batch) > 1:
                     singly = len(batch)
                     continue
-                log.exception("a %s could not be stored: %s", batch[0].kind, describe_error(error))
-                self.lost += 1
+                self._give_up(batch[0], error)
             singly = max(singly - 1, 0)
             self._stored(len(batch))
+
+    def _give_up(self, write: Write, error: Exception) -> None:
+        """Each is counted; the first of each kind is reported."""
+        with self._changed:
+            self.lost += 1
+            if write.kind not in self._refused_kinds:
+                self._refused_kinds.add(write.kind)
+                message = f"a {write.kind} was refused, and is lost: {describe_error(error)}"
+                log.error("%s", message)
+                self._waiting.append(event(self._now_ms(), "storage", "writer", message))
 
     def _wait_after(self, error: str) -> None:
         with self._changed:

@@ -9,14 +9,19 @@ import numpy as np
 import sqlalchemy as sa
 
 from daq.columns import raw_column
+from daq.config.stand import Stand
 from daq.store.bulk import insert_rows
-from daq.store.database import Database
+from daq.store.database import Database, storable
 from daq.store.merge import merge_readings
 from daq.store.queries import select_rows, stream_rows
 from daq.store.records import close_records
+from daq.store.samples import reading_flags
 from daq.tagging.flags import decode_flags
 from daq.tagging.readings import Readings, Row
-from daq.times import DAY_MS
+from daq.times import DAY_MS, HOUR_MS
+
+_ROWS = ("event", "hold", "run", "misdated")
+_JOINED_WITHIN_MS = HOUR_MS
 
 
 class Write(NamedTuple):
@@ -47,15 +52,36 @@ def cursor_key(instrument: str) -> str:
 
 
 def apply_writes(database: Database, connection: sa.Connection, writes: Sequence[Write]) -> None:
-    for kind, group in groupby(writes, key=lambda write: write.kind):
-        bodies = [write.body for write in group]
+    """Has the effect of applying them in order, but gathers samples and records, which is many times faster."""
+    samples: list[Row] = []
+    spans: list[list[Any]] = []
+    for kind, body in writes:
         if kind == "sample":
-            _add_samples(database, connection, bodies)
-        elif kind in _HANDLERS:
-            for body in bodies:
-                _HANDLERS[kind](database, connection, body)
+            samples.append(body)
+        elif kind == "records":
+            if spans and None not in (body["start_ms"], spans[-1][0]) and _joins(spans[-1], body):
+                spans[-1][1] = max(spans[-1][1], body["end_ms"])
+            else:
+                spans.append([body["start_ms"], body["end_ms"]])
+        elif kind in _ROWS:
+            database.insert(connection, kind, body)
         else:
-            database.insert(connection, kind, *bodies)
+            if kind in ("backfill", "set_aside"):  # These build on the samples before them.
+                _add_gathered(database, connection, samples, spans)
+            _HANDLERS[kind](database, connection, body)
+    _add_gathered(database, connection, samples, spans)
+
+
+def _joins(span: Sequence[int], body: Mapping[str, Any]) -> bool:
+    return bool(span[0] <= body["start_ms"] <= span[1] + _JOINED_WITHIN_MS)
+
+
+def _add_gathered(database: Database, connection: sa.Connection, samples: list[Row], spans: list[list[Any]]) -> None:
+    _add_samples(database, connection, samples)
+    for span in spans:
+        close_records(database, connection, *span)
+    samples.clear()
+    spans.clear()
 
 
 def _add_samples(database: Database, connection: sa.Connection, rows: Sequence[Row]) -> None:
@@ -64,21 +90,23 @@ def _add_samples(database: Database, connection: sa.Connection, rows: Sequence[R
         # A row starts with its time.
         added = insert_rows(connection, "sample", keys[1:], [(database.site_id, *row.values()) for row in alike])
         if added < len(alike):  # A logger's record or an import got to one of these times first.
-            merge_readings(database, connection, _readings(database, alike))
+            merge_readings(database, connection, readings_in(database.stand, alike))
 
 
-def _readings(database: Database, rows: Sequence[Row]) -> Readings:
+def readings_in(stand: Stand, rows: Sequence[Row]) -> Readings:
+    """The readings behind some rows, in the order of time. Of two rows with one time, the first counts."""
+    time_ms, first = np.unique(np.array([row["time_ms"] for row in rows], dtype=np.int64), return_index=True)
+    rows = [rows[index] for index in first]
     raw = {
         name: np.array([row.get(raw_column(name)) for row in rows], dtype=np.float64)
-        for name in database.stand.channels
-        if raw_column(name) in rows[0]
+        for name in stand.channels
+        if raw_column(name) in rows[-1]
     }
-    time_ms = np.array([row["time_ms"] for row in rows], dtype=np.int64)
-    return Readings(time_ms, raw, flags=decode_flags([row["flags"] for row in rows]))
+    return Readings(time_ms, raw, flags=reading_flags(stand, decode_flags([row["flags"] for row in rows])))
 
 
 def _add_sweep(database: Database, connection: sa.Connection, body: Mapping[str, Any]) -> None:
-    sweep, row = database.table(connection, "sweep"), body["row"]
+    sweep, row = database.table(connection, "sweep"), storable(body["row"])
     same = database.within(sweep, row["time_ms"], row["time_ms"] + 1) & (sweep.c.module == row["module"])
     if connection.scalar(sa.select(sweep.c.id).where(same)) is not None:
         return
@@ -93,7 +121,7 @@ def _add_sweep(database: Database, connection: sa.Connection, body: Mapping[str,
 
 def _backfill(database: Database, connection: sa.Connection, body: Mapping[str, Any]) -> None:
     if rows := body["rows"]:
-        readings = _readings(database, rows)
+        readings = readings_in(database.stand, rows)
         counts = merge_readings(database, connection, readings, borrow_within_ms=body["borrow_within_ms"])
         if counts.conflicting:
             message = f"{counts.conflicting} records differ from what is stored, which is kept: {counts.first_conflict}"
@@ -103,15 +131,18 @@ def _backfill(database: Database, connection: sa.Connection, body: Mapping[str, 
 
 def _set_aside(database: Database, connection: sa.Connection, body: Mapping[str, Any]) -> None:
     start_ms = body["start_ms"]
-    names = ["time", "flags", *map(raw_column, database.channels)]
+    names = ["time", "flags", *database.channels, *map(raw_column, database.channels)]
     for batch in stream_rows(connection, select_rows(database, connection, "samples", start_ms, columns=names)):
         rows = [
             {"time_ms": row[0], "readings": json.dumps(dict(zip(names[1:], row[1:], strict=True)))} for row in batch
         ]
         database.insert(connection, "misdated", *rows)
-    for name, first_ms in (("sample", start_ms), ("record", start_ms), ("hold", start_ms), ("day", start_ms - DAY_MS)):
+    record_ms = start_ms - start_ms % database.stand.sampling.record_ms
+    firsts_ms = {"sample": start_ms, "record": record_ms, "hold": start_ms, "day": start_ms - DAY_MS}
+    for name, first_ms in firsts_ms.items():
         table = database.table(connection, name)
         connection.execute(table.delete().where(database.within(table, first_ms)))
+    close_records(database, connection, record_ms, start_ms)
     sweep = database.table(connection, "sweep")
     misdated = database.within(sweep, start_ms) & (sweep.c.status == "accepted")
     connection.execute(
@@ -124,5 +155,4 @@ _HANDLERS: dict[str, Callable[[Database, sa.Connection, Mapping[str, Any]], None
     "backfill": _backfill,
     "set_aside": _set_aside,
     "state": lambda database, connection, body: database.set_state(connection, body["key"], body["value"]),
-    "records": lambda database, connection, body: close_records(database, connection, body["start_ms"], body["end_ms"]),
 }

@@ -12,7 +12,7 @@ _TAGS = """solar_time solar_zenith solar_azimuth airmass airmass_absolute dni_ex
     precipitable_water beta linke_turbidity ground_albedo"""
 _SWEEP_NUMBERS = """poa_global temp_module isc voc imp vmp pmp ff pmp_stc pmp_stc_uncertainty isc_stc voc_stc efficiency
     r_series r_shunt hysteresis temp_cell_equivalent mismatch average_photon_energy useful_fraction
-    poa_before poa_after duration_s aoi pressure"""
+    poa_before poa_after delay_s duration_s aoi pressure"""
 
 
 def _numbers(names: str) -> list[sa.Column[Any]]:
@@ -83,6 +83,9 @@ def upgrade() -> None:
     op.create_table("event", _id(), *_when(), *_texts("kind source message", False))
     op.create_table("hold", _id(), *_when(), *_texts("module gate", False), *_numbers("duration_s"))
     op.create_table("misdated", _id(), *_when(), *_texts("readings", False))
+    op.create_table(
+        "delivery", sa.Column("run", sa.Text, primary_key=True), sa.Column("position", sa.BigInteger, nullable=False)
+    )
     for table in ("event", "hold", "misdated"):
         op.create_index(f"{table}_by_time", table, ["site_id", "time_ms"])
     op.create_index("event_by_kind", "event", ["site_id", "kind", "time_ms"])

@@ -1,0 +1,82 @@
+"""Stores the spool's batches in PostgreSQL, exactly once: a batch and its position share a transaction."""
+
+import logging
+from dataclasses import replace
+
+import sqlalchemy as sa
+
+from daq.config.loading import parse_stand
+from daq.config.stand import Stand
+from daq.errors import InputError
+from daq.store.database import Database, Kind, open_database
+from daq.store.spool import Batch, Run
+from daq.store.writes import Write, apply_writes, state
+
+log = logging.getLogger(__name__)
+
+_POSITION = sa.text("SELECT position FROM delivery WHERE run = :run")
+_ADVANCE = sa.text(
+    "INSERT INTO delivery (run, position) VALUES (:run, :position) "
+    "ON CONFLICT (run) DO UPDATE SET position = GREATEST(delivery.position, excluded.position)"
+)
+
+
+class Destination:
+    """The database, as the present stand file sees it and as earlier ones did. One thread uses it."""
+
+    def __init__(self, stand: Stand, kind: Kind, present: Run) -> None:
+        self.database = open_database(stand, write=True, kind=kind)
+        self._present = present
+        self._earlier: tuple[str, Database, dict[str, str]] | None = None
+
+    def close(self) -> None:
+        self._close_earlier()
+        self.database.close()
+
+    def deliver(self, batch: Batch) -> None:
+        database, renamed = self._database_for(batch.run)
+        with database.transaction(write=True) as connection:
+            arrived = connection.scalar(_POSITION, {"run": batch.run.token}) or 0
+            writes = [_rename(write, renamed) for position, write in batch.writes.items() if position > arrived]
+            apply_writes(database, connection, [*writes, *(state(*entry) for entry in batch.states.items())])
+            if writes:
+                connection.execute(_ADVANCE, {"run": batch.run.token, "position": max(batch.writes)})
+
+    def _database_for(self, run: Run) -> tuple[Database, dict[str, str]]:
+        if run.stand_file == self._present.stand_file:
+            self._close_earlier()
+            return self.database, {}
+        if self._earlier is None or self._earlier[0] != run.token:
+            self._close_earlier()
+            self._earlier = (run.token, *self._open_earlier(run))
+        return self._earlier[1:]
+
+    def _open_earlier(self, run: Run) -> tuple[Database, dict[str, str]]:
+        stand, kind = self.database.stand, self.database.kind
+        try:
+            earlier = replace(parse_stand(run.stand_file, stand.path, stand.database.url), database=stand.database)
+            return open_database(earlier, write=True, kind=kind), {}
+        except InputError as error:
+            log.warning("spooled rows go in under the present stand file, since theirs cannot be used: %s", error)
+        # A channel that the database holds as something else is kept beside it, under a name of its own.
+        with self.database.transaction(write=True) as connection:
+            held = self.database.stored_channels(connection)
+            clashing = [name for name, meaning in run.channels.items() if list(held.get(name, meaning)) != meaning]
+            names = {name: f"{name}_{run.token[:6]}" for name in clashing}
+            self.database.add_channels(connection, {names.get(n, n): meaning for n, meaning in run.channels.items()})
+        renamed = {old + end: new + end for old, new in names.items() for end in ("", "_raw")}
+        return open_database(stand, write=True, kind=kind), renamed
+
+    def _close_earlier(self) -> None:
+        if self._earlier:
+            self._earlier[1].close()
+            self._earlier = None
+
+
+def _rename(write: Write, renamed: dict[str, str]) -> Write:
+    if not renamed or write.kind not in ("sample", "backfill"):
+        return write
+    rows = [
+        {renamed.get(key, key): value for key, value in row.items()} for row in write.body.get("rows", [write.body])
+    ]
+    return Write(write.kind, rows[0] if write.kind == "sample" else {**write.body, "rows": rows})
