@@ -60,10 +60,15 @@ def load_days(database: Database, start_ms: int | None = None, end_ms: int | Non
         parts.append(summarise_days(timeline))
     days = pd.concat([part for part in parts if len(part)] or parts[:1]).sort_index().reindex(columns=parts[0].columns)
     days[_ADDED] = _added(database, days)
-    first_ms, last_ms = day_span(database.stand, start_ms, end_ms)
-    days = days.loc[first_ms : None if last_ms is None else last_ms - 1]
     days.insert(0, "time", pd.to_datetime(days.index, unit="ms", utc=True))
-    return days.reset_index(drop=True)
+    return days_within(database.stand, days, start_ms, end_ms)
+
+
+def days_within(stand: Stand, days: pd.DataFrame, start_ms: int | None, end_ms: int | None) -> pd.DataFrame:
+    """Those of `load_days`' rows that it would give for a span."""
+    first_ms, last_ms = day_span(stand, start_ms, end_ms)
+    by_start = days.set_axis(days["time"].dt.as_unit("ms").astype("int64"))
+    return by_start.loc[first_ms : None if last_ms is None else last_ms - 1].reset_index(drop=True)
 
 
 def _numbers(stand: Stand) -> list[str]:

@@ -23,14 +23,23 @@ def day_starts_ms(stand: Stand, days: range) -> Millis:
     return np.arange(days.start, days.stop + 1, dtype=np.int64) * DAY_MS + midnight_offset_ms(stand)
 
 
+def start_of_day_ms(stand: Stand, time_ms: int) -> int:
+    return time_ms - (time_ms - midnight_offset_ms(stand)) % DAY_MS
+
+
+def dated_span(stand: Stand, start_ms: int | None, end_ms: int | None) -> tuple[int | None, int | None]:
+    """Reads a bound at UTC midnight as a date, and moves it to the start of that solar day."""
+    first, last = (ms if ms is None or ms % DAY_MS else ms + midnight_offset_ms(stand) for ms in (start_ms, end_ms))
+    return first, last
+
+
 def day_span(stand: Stand, start_ms: int | None, end_ms: int | None) -> tuple[int | None, int | None]:
-    """A span as whole solar days. A UTC midnight is read as a date; any other time takes in the day around it."""
-    offset_ms = midnight_offset_ms(stand)
-    if start_ms is not None:
-        start_ms += -((start_ms - offset_ms) % DAY_MS) if start_ms % DAY_MS else offset_ms
-    if end_ms is not None:
-        end_ms += (offset_ms - end_ms) % DAY_MS if end_ms % DAY_MS else offset_ms
-    return start_ms, end_ms
+    """`dated_span`, widened to whole solar days."""
+    start_ms, end_ms = dated_span(stand, start_ms, end_ms)
+    return (
+        None if start_ms is None else start_of_day_ms(stand, start_ms),
+        None if end_ms is None else start_of_day_ms(stand, end_ms - 1) + DAY_MS,
+    )
 
 
 def solar_dates(stand: Stand, time_ms: Millis, unit: str = "D") -> np.typing.NDArray[np.str_]:

@@ -37,7 +37,7 @@ def period_sums(stand: Stand, days: pd.DataFrame, by: Period = "month") -> pd.Da
     """
     names = list(sensors(stand))
     columns = [by, "complete", "coverage", "days", "days_complete"]
-    columns += [f"{name}_{part}" for part in ("kwh_m2", "coverage") for name in names]
+    columns += [f"{name}_{part}" for part in ("kwh_m2", "coverage", "days_complete") for name in names]
     columns += ["k_t", "k_b", "k_so", *_TOTALS, "days_estimated", "ghi_with_estimates_kwh_m2"]
     periods = days.groupby(days["date"].str[: 7 if by == "month" else 4])
     return pd.DataFrame([{by: label} | _period(stand, label, rows) for label, rows in periods], columns=columns)
@@ -56,7 +56,9 @@ def _period(stand: Stand, label: str, days: pd.DataFrame) -> dict[str, object]:
     complete = int(days["complete"].sum())
     row: dict[str, object] = {"complete": complete == length, "coverage": coverage("coverage")}
     row |= {"days": length, "days_complete": complete}
-    row |= {f"{name}_coverage": coverage(f"{name}_coverage") for name in sensors(stand)}
+    for name in sensors(stand):
+        row[f"{name}_coverage"] = coverage(f"{name}_coverage")
+        row[f"{name}_days_complete"] = int((days[f"{name}_coverage"] >= stand.days.min_coverage).sum())
     row |= days[[*(f"{name}_kwh_m2" for name in sensors(stand)), *_TOTALS]].sum(min_count=1).to_dict()
     return row | _indices(stand, days) | _with_estimates(stand, days, length)
 

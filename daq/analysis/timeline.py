@@ -8,7 +8,7 @@ import numpy as np
 import sqlalchemy as sa
 from numpy.lib.stride_tricks import sliding_window_view
 
-from daq.analysis.solar_days import Daylight, day_span, daylight
+from daq.analysis.solar_days import Daylight, dated_span, daylight, start_of_day_ms
 from daq.arrays import Bools, Floats, Millis
 from daq.config.stand import Stand
 from daq.solar.indices import MAX_ZENITH
@@ -179,8 +179,7 @@ def recorded_spans(database: Database, start_ms: int | None, end_ms: int | None)
             first_ms = connection.scalar(query.limit(1))
         if first_ms is None:
             return
-        # Set off by a millisecond, so that a record at UTC midnight is not read as a date.
-        day_ms = day_span(stand, first_ms + (first_ms % DAY_MS == 0), None)[0] or 0
+        day_ms = start_of_day_ms(stand, first_ms)
         start_ms = day_ms + length_ms if end_ms is None else min(day_ms + length_ms, end_ms)
         yield day_ms, start_ms
 
@@ -189,10 +188,7 @@ def timelines(
     database: Database, start_ms: int | None, end_ms: int | None, columns: Iterable[str]
 ) -> Iterator[Timeline]:
     """The records of a span, a part at a time. A bound at UTC midnight is read as the start of that solar day."""
-    stand, names = database.stand, list(columns)
-    first_ms, last_ms = day_span(stand, start_ms, end_ms)
-    start_ms = start_ms if start_ms and start_ms % DAY_MS else first_ms
-    end_ms = end_ms if end_ms and end_ms % DAY_MS else last_ms
+    (start_ms, end_ms), names = dated_span(database.stand, start_ms, end_ms), list(columns)
     for span in recorded_spans(database, start_ms, end_ms):
         with database.transaction() as connection:
             timeline = read_timeline(database, connection, max(span[0], start_ms or span[0]), span[1], names)
