@@ -1,0 +1,96 @@
+"""The stand at this moment, or at the last one that it has."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from daq.alerts.active import Alert, active_alerts
+from daq.alerts.maintenance import Maintenance, maintenance_due
+from daq.analysis.expected import expected_clear_sky
+from daq.config.stand import Stand
+from daq.daemon.overview import Overview, overview_of, read_overview
+from daq.daemon.status import is_alive
+from daq.errors import RunError
+from daq.store.database import Database, open_database
+from daq.store.queries import read_rows
+from daq.tagging.geometry import sun_at
+from daq.times import DAY_MS, HOUR_MS, MINUTE_MS
+from daq.web.data.catalog import load_catalog
+from daq.web.data.series import Series, load_series
+from daq.web.spans import Span
+from daq.web.zone import Zone
+
+Mode = Literal["live", "simulation", "stopped", "archive"]
+
+_CLEAR_SKY_STEP_MS = 5 * MINUTE_MS
+
+
+@dataclass(frozen=True)
+class Now:
+    overview: Overview
+    mode: Mode
+    time_ms: int
+    """The present, or the last moment of a simulation or an archive."""
+    alerts: list[Alert]
+    maintenance: list[Maintenance]
+
+    @property
+    def is_current(self) -> bool:
+        """Whether the daemon's last word describes `time_ms`."""
+        return self.mode in ("live", "simulation")
+
+
+@dataclass(frozen=True)
+class Day:
+    span: Span
+    series: Series
+    clear_ghi: pd.Series
+    sweeps: list[dict[str, Any]]
+
+
+def load_now(database: Database, now_ms: int) -> Now:
+    overview = overview_of(database, now_ms)
+    mode, time_ms = _moment(database.stand, overview, now_ms)
+    return Now(overview, mode, time_ms, active_alerts(database), maintenance_due(database, time_ms))
+
+
+def read_now(stand: Stand, now_ms: int) -> Now:
+    """With no database, what the daemon's own folder says."""
+    try:
+        with open_database(stand) as database:
+            return load_now(database, now_ms)
+    except RunError:
+        overview = read_overview(stand, now_ms)
+        return Now(overview, *_moment(stand, overview, now_ms), [], [])
+
+
+def _moment(stand: Stand, overview: Overview, now_ms: int) -> tuple[Mode, int]:
+    status = overview.status
+    if status and status.virtual:
+        return "simulation", status.time_ms
+    if status:
+        return "live" if is_alive(stand, status, now_ms) else "stopped", now_ms
+    if stand.instruments:
+        return "stopped", now_ms
+    return "archive", overview.sample["time"] if overview.sample else now_ms
+
+
+def load_day(database: Database, now: Now) -> Day:
+    """The solar day of the latest sample. Before sunrise it is the day before, if that has data."""
+    stand, sample = database.stand, now.overview.sample
+    time_ms = sample["time"] if sample else now.time_ms
+    span = Span(*Zone(stand).solar_day(time_ms))
+    before_dawn = time_ms - span.start_ms < 12 * HOUR_MS and sun_at(stand, np.array([time_ms])).zenith.item() > 90
+    yesterday = Span(span.start_ms - DAY_MS, span.start_ms)
+    if before_dawn and read_rows(
+        database, "records", yesterday[0], yesterday[1] - DAY_MS // 3, columns=["time"], limit=1
+    ):
+        span = yesterday
+    shown = [c for c in load_catalog(database).values() if c.quantity in ("ghi", "dhi", "dni", "poa_global")]
+    shown = [column for column in shown if column.name in stand.channels]
+    grid_ms = np.arange(span.start_ms, span.end_ms + 1, _CLEAR_SKY_STEP_MS, dtype=np.int64)
+    clear_ghi = pd.Series(np.asarray(expected_clear_sky(stand, grid_ms)["ghi"]), index=grid_ms)
+    sweeps = read_rows(database, "sweeps", *span, columns=["time", "module", "status", "poa_global"])
+    return Day(span, load_series(database, shown, span), clear_ghi, sweeps)

@@ -1,0 +1,104 @@
+"""A module's sweeps and curves."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import sqlalchemy as sa
+
+from daq.analysis.coefficients import comparable_sweeps
+from daq.analysis.modules import ModuleSummary, load_module_summary, stored_curve_at_stc
+from daq.config.fields import suggest
+from daq.config.stand import Stand
+from daq.iv.coefficients import Fitted
+from daq.iv.translation import Curve
+from daq.store.database import Database
+from daq.store.frames import load_table
+from daq.store.queries import read_rows
+from daq.web.spans import Span
+
+OUTCOMES = ("calibration", "stc", "monitoring", "ungated", "rejected", "failed")
+"""An accepted sweep's grade, or another sweep's status."""
+
+_COLUMNS = (
+    *("id", "time", "status", "grade", "flags", "poa_global", "temp_module", "aoi"),
+    *("isc", "voc", "pmp", "pmp_stc", "pmp_stc_uncertainty"),
+)
+_KEPT_RESULTS = 16
+
+
+class NotFound(LookupError):
+    """No such module or sweep."""
+
+
+@dataclass(frozen=True)
+class ModuleResults:
+    summary: ModuleSummary
+    counts: dict[str, int]
+    """By outcome."""
+    powers: pd.DataFrame
+    """The gated, comparable sweeps that have a power at STC, with `time` in ms."""
+
+
+@dataclass(frozen=True)
+class Sweep:
+    row: dict[str, Any]
+    points: pd.DataFrame
+    at_stc: Curve | None
+
+
+_results: dict[tuple[Any, ...], ModuleResults] = {}
+
+
+def pick_module(stand: Stand, name: str | None) -> str | None:
+    """With no name, the first, if there is one."""
+    if name and name not in stand.modules:
+        raise NotFound(f'there is no module "{name[:100]}"; {suggest(name[:100], stand.modules)}')
+    return name or next(iter(stand.modules), None)
+
+
+def load_results(database: Database, module: str, span: Span) -> ModuleResults:
+    """The fits are slow, so results are kept until the sweeps in the span, or the stand file, change."""
+    with database.transaction() as connection:
+        sweep = database.table(connection, "sweep")
+        marks = sa.select(
+            sa.func.count(), sa.func.min(sweep.c.time_ms), sa.func.max(sweep.c.time_ms), sa.func.sum(sweep.c.pmp_stc)
+        )
+        state = connection.execute(marks.where(database.within(sweep, *span), sweep.c.module == module)).one()
+    key = (database.location, database.stand.text, module, *state)
+    if (results := _results.get(key)) is None:
+        results = _work_out(database, module, span)
+        if len(_results) >= _KEPT_RESULTS:
+            _results.clear()
+        _results[key] = results
+    return results
+
+
+def _work_out(database: Database, module: str, span: Span) -> ModuleResults:
+    sweeps = load_table(database, "sweeps", *span, columns=_COLUMNS, where={"module": module})
+    accepted = sweeps["status"] == "accepted"
+    counts = sweeps["grade"].where(accepted, sweeps["status"]).value_counts()
+    powers = comparable_sweeps(sweeps[accepted & (sweeps["grade"] != "ungated")]).dropna(subset=["pmp_stc"])
+    powers = powers[["id", "time", "grade", "pmp_stc", "pmp_stc_uncertainty"]]
+    return ModuleResults(
+        load_module_summary(database, module, *span),
+        {outcome: int(counts.get(outcome, 0)) for outcome in OUTCOMES},
+        powers.assign(time=powers["time"].dt.as_unit("ms").astype("int64")),
+    )
+
+
+def load_sweep(database: Database, sweep_id: int, fitted: Fitted | None = None) -> Sweep:
+    rows = read_rows(database, "sweeps", where={"id": sweep_id})
+    if not rows:
+        raise NotFound(f"this stand has no sweep {sweep_id}")
+    row, points = rows[0], load_table(database, "curves", where={"id": sweep_id})
+    at_stc = stored_curve_at_stc(database.stand, row, points, fitted) if row["pmp_stc"] is not None else None
+    return Sweep(row, points, at_stc)
+
+
+def latest_sweep_id(database: Database, span: Span | None = None, module: str | None = None) -> int | None:
+    """Of the last accepted sweep."""
+    where = {"status": "accepted"} | ({"module": module} if module else {})
+    start_ms, end_ms = span or (None, None)
+    rows = read_rows(database, "sweeps", start_ms, end_ms, columns=["id"], where=where, newest_first=True, limit=1)
+    return rows[0]["id"] if rows else None

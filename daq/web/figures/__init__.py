@@ -1,0 +1,1 @@
+"""Plotly figures as plain dictionaries, shared by the dashboard and the report."""

@@ -1,0 +1,82 @@
+"""Channels and tags against time."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from daq.web.data.catalog import Column
+from daq.web.data.series import Series
+from daq.web.figures.style import INK, PALE, PALETTE, RED, Figure, Trace, axis, dots, faded, figure, line, numbers
+from daq.web.spans import Span
+from daq.web.zone import Zone
+
+_SHARED_AXES = {"k_b": "index", "k_t": "index", "k_tm": "index", "k_so": "index"}
+_PANEL_PX, _BETWEEN_PX = 190, 26
+
+
+def time_axis(zone: Zone, span: Span, **more: Any) -> dict[str, Any]:
+    return axis(type="date", range=zone.axis(span), **more)
+
+
+def band(times: list[str], lowest: pd.Series, highest: pd.Series, colour: str, **more: Any) -> Trace:
+    """One closed shape for each unbroken run, since Plotly would fill across a gap."""
+    known = (lowest.notna() & highest.notna()).to_numpy()
+    edges = np.flatnonzero(np.diff(known, prepend=False, append=False))
+    low, high = numbers(lowest), numbers(highest)
+    x: list[str | None] = []
+    y: list[float | None] = []
+    for start, end in zip(edges[::2], edges[1::2], strict=True):
+        x += [*times[start:end], *times[start:end][::-1], None]
+        y += [*high[start:end], *low[start:end][::-1], None]
+    outline = {"mode": "lines", "line": {"width": 0.5, "color": faded(colour, 0.35)}}
+    return {"x": x, "y": y, "fill": "toself", "fillcolor": faded(colour), "hoverinfo": "skip", **outline, **more}
+
+
+def series_traces(zone: Zone, name: str, frame: pd.DataFrame, colour: str, yaxis: str = "y") -> list[Trace]:
+    """The mean as a line, the extremes as a band, and a value between two gaps as a dot."""
+    times, mean = zone.axis(frame.index), frame["mean"]
+    shared = {"legendgroup": name, "yaxis": yaxis}
+    traces = [line(name, times, mean, colour, yhoverformat=".4~g", **shared)]
+    if (frame["max"] > frame["min"]).any():
+        traces.insert(0, band(times, frame["min"], frame["max"], colour, showlegend=False, **shared))
+    alone = mean[mean.notna() & mean.shift(1).isna() & mean.shift(-1).isna()]
+    if len(alone):
+        traces.append(
+            dots(name, zone.axis(alone.index), alone, colour, 4, showlegend=False, hoverinfo="skip", **shared)
+        )
+    return traces
+
+
+def _axis_title(column: Column) -> str:
+    return column.unit or _SHARED_AXES.get(column.name, column.name)
+
+
+def history_figure(zone: Zone, span: Span, series: Series) -> Figure:
+    """One panel for each unit, on a common time axis."""
+    titles = list(dict.fromkeys(map(_axis_title, series.columns)))
+    height = max(340, len(titles) * _PANEL_PX + 60)
+    traces, axes = [], {}
+    for place, title in enumerate(titles):
+        top, bottom = 1 - place / len(titles), 1 - (place + 1) / len(titles)
+        domain = [bottom + (_BETWEEN_PX / height if bottom else 0), top]
+        axes[f"yaxis{place + 1 if place else ''}"] = axis(title, domain=domain, fixedrange=True)
+    for column, colour in zip(series.columns, PALETTE, strict=False):
+        place = titles.index(_axis_title(column))
+        traces += series_traces(zone, column.name, series.frames[column.name], colour, f"y{place + 1 if place else ''}")
+    xaxis = time_axis(zone, span, anchor="free", position=0)
+    return figure(traces, height, xaxis=xaxis, hovermode="x unified", **axes)
+
+
+def today_figure(zone: Zone, span: Span, series: Series, clear: pd.Series, sweeps: list[dict[str, Any]]) -> Figure:
+    """`clear` is the global irradiance of a clear sky, indexed by time in ms."""
+    traces = [line("clear-sky GHI", zone.axis(clear.index), clear, PALE, "dash", yhoverformat=".0f")]
+    for column, colour in zip(series.columns, PALETTE, strict=False):
+        traces += series_traces(zone, column.name, series.frames[column.name], colour)
+    for name, accepted, colour, symbol in (("sweep", True, INK, "circle"), ("refused sweep", False, RED, "x")):
+        if chosen := [sweep for sweep in sweeps if (sweep["status"] == "accepted") == accepted]:
+            times, irradiances = zone.axis(s["time"] for s in chosen), [s["poa_global"] or 0 for s in chosen]
+            traces.append(dots(name, times, irradiances, colour, yhoverformat=".0f"))
+            traces[-1]["marker"].update(symbol=symbol, size=6 if accepted else 8)
+    yaxis = axis("W/m²", rangemode="tozero", fixedrange=True)
+    return figure(traces, 380, xaxis=time_axis(zone, span, tickformat="%H:%M"), yaxis=yaxis, hovermode="x")

@@ -1,0 +1,146 @@
+"""The three views. A view's address holds all that it shows, so it can be kept or passed on."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query
+from fastapi.responses import HTMLResponse
+
+from daq.analysis.days import load_days
+from daq.store.database import Database, NoData
+from daq.times import DAY_MS, HOUR_MS, format_time
+from daq.web.data.calendar import months_of
+from daq.web.data.catalog import load_catalog, pick_columns
+from daq.web.data.holds import load_holds
+from daq.web.data.now import load_day, load_now
+from daq.web.data.series import load_series
+from daq.web.data.sweeps import latest_sweep_id, load_results, load_sweep, pick_module
+from daq.web.data.tables import load_page
+from daq.web.figures.curves import curve_figure, power_figure, reduced_figure
+from daq.web.figures.holds import holds_figure
+from daq.web.figures.timelines import history_figure, today_figure
+from daq.web.parameters import LARGEST_ID, End, Names, Offset, Start, Word
+from daq.web.rendering import render
+from daq.web.source import OpenDatabase, now_ms
+from daq.web.spans import LONGEST_MS, Span, asked_span, stored_span
+from daq.web.zone import Zone
+
+router = APIRouter(include_in_schema=False, default_response_class=HTMLResponse)
+
+_LENGTHS_MS = {"Hour": HOUR_MS, "Day": DAY_MS, "Week": 7 * DAY_MS, "Month": 30 * DAY_MS, "Year": 365 * DAY_MS}
+_EVENTS_A_PAGE, _SWEEPS_A_PAGE = 20, 12
+
+
+@router.get("/")
+def now_page(database: OpenDatabase) -> str:
+    now, zone = load_now(database, now_ms()), Zone(database.stand)
+    if now.overview.sample is None and now.overview.status is None:
+        raise _nothing_stored(database)
+    day, sweep_id = load_day(database, now), latest_sweep_id(database)
+    sweep = load_sweep(database, sweep_id) if sweep_id else None
+    return render(
+        "now.html",
+        database.stand,
+        database.kind,
+        now=now,
+        day=day,
+        sweep=sweep and sweep.row,
+        today_figure=today_figure(zone, day.span, day.series, day.clear_ghi, day.sweeps),
+        curve_figure=sweep and curve_figure(sweep, height=250),
+    )
+
+
+@router.get("/history")
+def history_page(
+    database: OpenDatabase,
+    start: Start = None,
+    end: End = None,
+    names: Names = None,
+    module: Word = None,
+    kind: Word = None,
+    offset: Offset = 0,
+) -> str:
+    zone, stored, catalog = Zone(database.stand), _stored(database), load_catalog(database)
+    span, module = asked_span(database, start, end, DAY_MS, zone.parse), pick_module(database.stand, module)
+    series = load_series(database, pick_columns(catalog, names or []), span)
+    year = Span(max(span.end_ms - 335 * DAY_MS, stored.start_ms), min(span.end_ms + 335 * DAY_MS, stored.end_ms))
+    return render(
+        "history.html",
+        database.stand,
+        database.kind,
+        span=span,
+        shown={**_bounds(span), "name": [column.name for column in series.columns], "module": module, "kind": kind},
+        ranges=_ranges(span, stored),
+        catalog=catalog,
+        series=series,
+        series_figure=history_figure(zone, span, series),
+        holds_figure=module and holds_figure(zone, span, load_holds(database, module, span)),
+        months=months_of(load_days(database, *year))[:12],
+        events=load_page(database, "events", span, {"kind": kind}, _EVENTS_A_PAGE, offset),
+        page_size=_EVENTS_A_PAGE,
+    )
+
+
+@router.get("/modules")
+def modules_page(
+    database: OpenDatabase,
+    module: Word = None,
+    start: Start = None,
+    end: End = None,
+    outcome: Word = None,
+    sweep_id: Annotated[int | None, Query(alias="sweep", ge=1, le=LARGEST_ID)] = None,
+    offset: Offset = 0,
+) -> str:
+    stand, zone, module = database.stand, Zone(database.stand), pick_module(database.stand, module)
+    if module is None:
+        return render("no_modules.html", stand, database.kind)
+    stored, span = _stored(database), asked_span(database, start, end, LONGEST_MS, zone.parse)
+    results = load_results(database, module, span)
+    chosen = {"status" if outcome in ("rejected", "failed") else "grade": outcome, "module": module}
+    chosen.setdefault("status", outcome and "accepted")
+    sweeps = load_page(database, "sweeps", span, chosen, _SWEEPS_A_PAGE, offset)
+    sweep_id = sweep_id or (
+        sweeps.rows[0]["id"] if outcome and sweeps.rows else latest_sweep_id(database, span, module)
+    )
+    sweep = load_sweep(database, sweep_id, results.summary.fitted) if sweep_id else None
+    return render(
+        "modules.html",
+        stand,
+        database.kind,
+        span=span,
+        shown={"module": module, **(_bounds(span) if start or end else {}), "outcome": outcome},
+        ranges=_ranges(span, stored),
+        results=results,
+        sweeps=sweeps,
+        page_size=_SWEEPS_A_PAGE,
+        sweep=sweep and sweep.row,
+        iv_figure=sweep and curve_figure(sweep),
+        pv_figure=sweep and curve_figure(sweep, power=True),
+        reduced_figure=reduced_figure(results.summary.shape),
+        power_figure=power_figure(zone, stand.modules[module], results.powers),
+    )
+
+
+def _nothing_stored(database: Database) -> NoData:
+    return NoData(f"{database.location} has no samples yet.")
+
+
+def _stored(database: Database) -> Span:
+    if stored := stored_span(database):
+        return stored
+    raise _nothing_stored(database)
+
+
+def _bounds(span: Span) -> dict[str, Any]:
+    return {"from": format_time(span.start_ms), "to": format_time(span.end_ms)}
+
+
+def _ranges(span: Span, stored: Span) -> list[tuple[str, dict[str, Any], bool]]:
+    """Links to other ranges: each one's label and bounds, and whether it is the one shown."""
+    end_ms = min(span.end_ms, stored.end_ms)
+    spans = {
+        "‹": Span(span.start_ms - span.length_ms, span.start_ms),
+        **{label: Span(end_ms - length_ms, end_ms) for label, length_ms in _LENGTHS_MS.items()},
+        "All": Span(max(stored.start_ms, stored.end_ms - LONGEST_MS), stored.end_ms),
+        "›": Span(span.end_ms, span.end_ms + span.length_ms),
+    }
+    return [(label, _bounds(other), other == span) for label, other in spans.items()]

@@ -1,0 +1,69 @@
+"""Fills the templates. They escape everything, so notes and names stay text."""
+
+import math
+from importlib.metadata import distribution
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlencode
+
+import jinja2
+
+import daq
+from daq.config.stand import Stand
+from daq.daemon.status import is_low
+from daq.sweeping.gate import holding_gate
+from daq.tagging.flags import words_for
+from daq.times import format_duration, format_time
+from daq.web.data.catalog import TAG_COLUMNS
+from daq.web.zone import Zone
+
+STATIC = Path(__file__).with_name("static")
+
+
+def plotly_path() -> Path:
+    """Found without importing Plotly, which is slow."""
+    return Path(str(distribution("plotly").locate_file("plotly/package_data/plotly.min.js")))
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, int | float) and math.isfinite(value)
+
+
+def _number(value: Any, form: str = "#.4g") -> str:
+    return format(value, form).replace("-", "−").rstrip(".") if is_number(value) else "–"
+
+
+def _percent(share: Any) -> str:
+    """Rounded down, so that 100 % means all."""
+    return f"{math.floor(round(1000 * share, 6)) / 10:g} %" if is_number(share) else "–"
+
+
+def _query(base: dict[str, Any], **changes: Any) -> str:
+    return "?" + urlencode({key: value for key, value in (base | changes).items() if value}, doseq=True, safe=":")
+
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("daq.web"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+_TEMPLATES.tests["known"] = is_number
+_TEMPLATES.filters.update(
+    num=_number,
+    percent=_percent,
+    duration=format_duration,
+    utc=format_time,
+    query=_query,
+    holding_gate=holding_gate,
+    sentence=lambda text: text[:1].upper() + text[1:],
+)
+_TEMPLATES.globals.update(version=daq.__version__, tags=TAG_COLUMNS, is_low=is_low, words_for=words_for)
+
+
+def render(template: str, stand: Stand, kind: str | None, **context: Any) -> str:
+    """`kind` is the database's, where it could be opened."""
+    simulated = kind == "simulated" if kind else stand.database.simulated
+    return _TEMPLATES.get_template(template).render(stand=stand, zone=Zone(stand), simulated=simulated, **context)

@@ -1,0 +1,128 @@
+"""The report: one HTML file that needs nothing else."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from daq.analysis.daily import sensors
+from daq.analysis.days import load_days
+from daq.analysis.planes import load_transposition
+from daq.analysis.solar_days import day_span, solar_dates
+from daq.analysis.sums import load_airmass_classes, period_sums
+from daq.config.channels import Calibration
+from daq.config.stand import Stand
+from daq.errors import InputError, RunError
+from daq.files.writing import complete_or_absent
+from daq.store.database import Database, open_database
+from daq.store.frames import load_table
+from daq.store.queries import read_rows
+from daq.times import DAY_MS, format_time
+from daq.web.data.calendar import months_of
+from daq.web.data.catalog import TAG_COLUMNS, Column, load_catalog, pick_columns
+from daq.web.data.gaps import load_gaps
+from daq.web.data.series import load_series
+from daq.web.data.sweeps import latest_sweep_id, load_results, load_sweep
+from daq.web.figures import climate, curves
+from daq.web.figures.timelines import history_figure
+from daq.web.rendering import STATIC, plotly_path, render
+from daq.web.source import now_ms
+from daq.web.spans import Span, stored_span
+from daq.web.zone import Zone
+
+_FEW_DAYS = 4
+"""Up to this many, the figures show the course of each day instead of daily values."""
+
+
+def write_report(stand: Stand, path: Path, start_ms: int | None = None, end_ms: int | None = None) -> None:
+    if path.resolve() in (stand.path.resolve(), stand.sqlite_path and stand.sqlite_path.resolve()):
+        raise InputError(f"{path} belongs to the stand; give -o another name")
+    with open_database(stand) as database, complete_or_absent(path) as file:
+        file.write(_render(database, _whole_days(database, start_ms, end_ms)).encode())
+
+
+def _whole_days(database: Database, start_ms: int | None, end_ms: int | None) -> Span:
+    stored, zone = stored_span(database), Zone(database.stand)
+    if stored is None:
+        raise RunError(f"{database.location} has no samples yet; fill it with `pvstand run` or `pvstand import`")
+    first_ms, last_ms = day_span(database.stand, start_ms, end_ms)
+    span = Span(first_ms or zone.solar_day(stored.start_ms)[0], last_ms or zone.solar_day(stored.end_ms - 1)[1])
+    if not read_rows(database, "records", *span, columns=["time"], limit=1):
+        held = f"{format_time(stored.start_ms)} to {format_time(stored.end_ms)}"
+        raise RunError(f"there are no records in that range; {database.location} has data from {held}")
+    return span
+
+
+def _render(database: Database, span: Span) -> str:
+    stand, days = database.stand, load_days(database, *span)
+    names = [name for name in sensors(stand) if days[f"{name}_kwh_m2"].notna().any()]
+    classes = load_airmass_classes(database, *span)
+    return render(
+        "report.html",
+        stand,
+        database.kind,
+        span=span,
+        dates=solar_dates(stand, pd.Series([span.start_ms, span.end_ms - 1]).to_numpy()).tolist(),
+        day_count=span.length_ms // DAY_MS,
+        made_ms=now_ms(),
+        days=days.to_dict("records"),
+        months=months_of(days),
+        gaps=load_gaps(database, span),
+        events=read_rows(database, "events", *span, where={"kind": ["note", "instrument_down", "gap"]}),
+        calibrations=_calibrations(stand, span),
+        sensors=names,
+        sums=period_sums(stand, days).to_dict("records"),
+        classes=classes.to_dict("records"),
+        airmass_figure=climate.airmass_figure(classes, names),
+        transposition=load_transposition(database, *span).to_dict("records"),
+        modules={name: _module(database, name, span) for name in stand.modules},
+        styles="".join((STATIC / name).read_text(encoding="utf-8") for name in ("base.css", "report.css")),
+        plotly=plotly_path().read_text(encoding="utf-8"),
+        script=(STATIC / "charts.js").read_text(encoding="utf-8"),
+        **_sky_figures(database, span, days),
+    )
+
+
+def _calibrations(stand: Stand, span: Span) -> list[tuple[str, Calibration]]:
+    """Each one that was in force at some time in the span."""
+    return [
+        (name, entry)
+        for name, channel in stand.channels.items()
+        for entry in channel.calibrations
+        if entry is channel.calibration_at(span.start_ms) or span.start_ms < entry.since_ms < span.end_ms
+    ]
+
+
+def _sky_figures(database: Database, span: Span, days: pd.DataFrame) -> dict[str, Any]:
+    zone, daily = Zone(database.stand), span.length_ms > _FEW_DAYS * DAY_MS
+    if daily:
+        noons = days.set_index(days["time"].dt.as_unit("ms").astype("int64") + DAY_MS // 2)
+        light, air = climate.irradiation_figure(days), [noons["beta"], noons["precipitable_water"]]
+    else:
+        light = history_figure(zone, span, load_series(database, pick_columns(load_catalog(database), []), span))
+        columns = [Column("beta_clear", "β"), TAG_COLUMNS["precipitable_water"]]
+        air = [frame["mean"] for frame in load_series(database, columns, span).frames.values()]
+    records = load_table(database, "records", *span, columns=["k_t", "k_so", "clear_sky", "solar_zenith"])
+    return {
+        "daily": daily,
+        "light_figure": light,
+        "indices_figure": climate.indices_figure(records[records["solar_zenith"] < 85]),
+        "atmosphere_figure": climate.atmosphere_figure(zone, span, *air),
+    }
+
+
+def _module(database: Database, name: str, span: Span) -> dict[str, Any]:
+    stand, results = database.stand, load_results(database, name, span)
+    powers = results.powers
+    sweep_id = latest_sweep_id(database, span, name)
+    if len(powers):
+        sweep_id = int(powers["id"].iloc[(powers["pmp_stc_uncertainty"] / powers["pmp_stc"]).fillna(1).argmin()])
+    sweep = load_sweep(database, sweep_id, results.summary.fitted) if sweep_id else None
+    return {
+        "results": results,
+        "sweep": sweep and sweep.row,
+        "iv_figure": sweep and curves.curve_figure(sweep, height=250),
+        "pv_figure": sweep and curves.curve_figure(sweep, power=True, height=250),
+        "power_figure": curves.power_figure(Zone(stand), stand.modules[name], powers),
+        "reduced_figure": curves.reduced_figure(results.summary.shape),
+    }

@@ -1,0 +1,7 @@
+import { drawCharts } from "./charts.js";
+import { watchCharts } from "./explore.js";
+import { keepFresh } from "./refresh.js";
+
+keepFresh(watchCharts);
+await drawCharts(document);
+watchCharts();
