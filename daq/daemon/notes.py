@@ -1,10 +1,67 @@
-"""Operators' notes."""
+"""Operators' notes. One that the database cannot take just now waits in the state folder."""
+
+import json
+import logging
+import os
+import uuid
+from contextlib import suppress
+
+import sqlalchemy as sa
 
 from daq.config.stand import Stand
-from daq.store.database import open_database
+from daq.errors import RunError
+from daq.store.database import Database, DatabaseError, open_database, storable
+
+log = logging.getLogger(__name__)
+
+_FOLDER = "notes"
 
 
 def add_note(stand: Stand, time_ms: int, text: str) -> None:
-    storable = text.encode(errors="replace").decode()
-    with open_database(stand, write=True) as database, database.transaction(write=True) as connection:
-        database.add_event(connection, time_ms, "note", "operator", storable)
+    try:
+        with open_database(stand, write=True) as database:
+            store_waiting_notes(database)
+            _store(database, time_ms, text)
+    except DatabaseError as error:
+        try:
+            _put_by(stand, time_ms, text)
+        except OSError as second:
+            raise RunError(f"{error}; nor can the note wait in {stand.state_dir}: {second.strerror}") from None
+        log.warning("%s\nThe note waits in %s, from where the daemon will store it.", error, stand.state_dir / _FOLDER)
+
+
+def has_waiting_notes(stand: Stand) -> bool:
+    return any((stand.state_dir / _FOLDER).glob("*.json"))
+
+
+def store_waiting_notes(database: Database) -> None:
+    for path in sorted((database.stand.state_dir / _FOLDER).glob("*.json")):
+        with suppress(OSError):  # Another process has taken it, or will.
+            try:
+                note = json.loads(path.read_bytes())
+                _store(database, int(note["time_ms"]), str(note["text"]))
+            except (ValueError, KeyError, TypeError):
+                log.warning("%s is not a note", path.replace(path.with_suffix(".unreadable")))
+            else:
+                path.unlink()
+
+
+def _store(database: Database, time_ms: int, text: str) -> None:
+    """Offering a note twice stores it once."""
+    with database.transaction(write=True) as connection:
+        event, row = database.table(connection, "event"), storable({"kind": "note", "message": text})
+        same = sa.select(event.c.id).where(database.within(event, time_ms, time_ms + 1)).filter_by(**row)
+        if connection.scalar(same) is None:
+            database.add_event(connection, time_ms, "note", "operator", text)
+
+
+def _put_by(stand: Stand, time_ms: int, text: str) -> None:
+    draft = stand.state_dir / _FOLDER / f"{uuid.uuid4().hex}.draft"
+    draft.parent.mkdir(parents=True, exist_ok=True)
+    if os.geteuid() == 0:  # The daemon's user must be able to take the note away.
+        owner = stand.state_dir.stat()
+        os.chown(draft.parent, owner.st_uid, owner.st_gid)
+    with draft.open("w", encoding="utf-8") as file:
+        print(json.dumps({"time_ms": time_ms, "text": text}), file=file, flush=True)
+        os.fsync(file.fileno())
+    draft.replace(draft.with_suffix(".json"))

@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-import sqlalchemy as sa
-
 from daq.config.stand import Stand
 from daq.store.database import Database, Kind, open_database
 from daq.store.queries import read_rows, time_span
@@ -81,9 +79,7 @@ def recollect(database: Database) -> Recollection:
     }
     span, history = time_span(database), None
     with database.transaction() as connection:
-        state = database.table(connection, "state")
-        keys = connection.scalars(sa.select(state.c.key).where(database.within(state))).all()
-        values = {key: database.get_state(connection, key) for key in keys}
+        values = database.all_state(connection)
         if span:
             start_ms = history_start_ms(database, connection, span[1] + 1, ())
             history = readings_of(database.stand, load_samples(database, connection, start_ms, span[1] + 1))

@@ -135,6 +135,12 @@ class Database:
         text = connection.scalar(sa.select(state.c.value).where(self.within(state), state.c.key == key))
         return None if text is None else json.loads(text)
 
+    def all_state(self, connection: sa.Connection) -> dict[str, Any]:
+        state = self.table(connection, "state")
+        return {
+            row.key: json.loads(row.value) for row in connection.execute(sa.select(state).where(self.within(state)))
+        }
+
     def set_state(self, connection: sa.Connection, key: str, value: object) -> None:
         connection.execute(_SET_STATE, {"site_id": self.site_id, "key": key, "value": json.dumps(value)})
 

@@ -18,7 +18,7 @@ def store_records(database: Database, connection: sa.Connection, samples: Sample
         return
     time_ms, columns = summarise(database.stand, samples)
     start_ms, end_ms = time_ms.item(0), time_ms.item(-1) + database.stand.sampling.record_ms
-    record, day = database.table(connection, "record"), database.table(connection, "day")
+    record = database.table(connection, "record")
     in_span = database.within(record, start_ms, end_ms)
     # A record is updated, not made anew, so that it keeps the columns of channels that have left the stand file.
     stored_ms = np.array(fetch_tuples(connection, sa.select(record.c.time_ms).where(in_span)), dtype=np.int64).ravel()
@@ -31,6 +31,12 @@ def store_records(database: Database, connection: sa.Connection, samples: Sample
     for write, chosen in ((update_arrays, known), (insert_arrays, ~known)):
         if chosen.any():
             write(database, connection, "record", time_ms[chosen], {name: v[chosen] for name, v in columns.items()})
+    forget_days(database, connection, start_ms, end_ms)
+
+
+def forget_days(database: Database, connection: sa.Connection, start_ms: int, end_ms: int) -> None:
+    """Days are worked out from records, so those that touch a changed span are worked out again."""
+    day = database.table(connection, "day")
     connection.execute(day.delete().where(database.within(day, start_ms - DAY_MS, end_ms)))
 
 

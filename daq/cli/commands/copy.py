@@ -1,0 +1,50 @@
+"""`pvstand copy`."""
+
+from typing import Annotated
+
+import typer
+
+from daq.cli.common import DATA, DatabaseUrl, StandPath, console, progress_bar, read_stand, table
+from daq.errors import InputError
+
+PANEL = DATA
+
+
+def command(
+    stand_path: StandPath,
+    to_url: Annotated[str, typer.Option("--to", metavar="URL", help="The database to fill.", show_default=False)],
+    database: DatabaseUrl = None,
+) -> None:
+    """Copy this site's archive to another database, SQLite or PostgreSQL. Run it again to resume or catch up."""
+    from dataclasses import replace
+
+    from daq.analysis.days import refresh_days
+    from daq.store.copying import copy_site
+    from daq.store.database import describe_location, open_database
+
+    stand = read_stand(stand_path, database)
+    try:
+        moved = read_stand(stand_path, to_url)
+    except InputError:
+        raise InputError(
+            '--to: not a database URL; write "sqlite:///new.db" or "postgresql://user@host/name"'
+        ) from None
+    if describe_location(moved) == describe_location(stand):
+        raise InputError("--to names the database that is being copied; give another")
+    # The channels come from the source, whatever the stand file now says of them.
+    with (
+        open_database(stand) as source,
+        open_database(replace(moved, channels={}), write=True, kind=source.kind) as target,
+        progress_bar("Copying", 1.0) as progress,
+    ):
+        tallies = copy_site(source, target, progress)
+    with open_database(moved, write=True) as target:
+        refresh_days(moved, target)
+    counts = table("Table", ">Source", ">Added", ">Target")
+    for name, tally in tallies.items():
+        counts.add_row(name, str(tally.source), str(tally.added), str(tally.target))
+    console().print(counts)
+    print(f"Verified: {target.location} has every row. To use it, set `database.url` in {stand.path.name}.")
+    for name, tally in tallies.items():
+        if tally.differing:
+            console(stderr=True).print(f"{tally.differing} rows of `{name}` differ there, and were left as they were.")

@@ -1,0 +1,174 @@
+"""Copies one site from one database to another. It adds what the target lacks, so it can be stopped and run again."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sqlalchemy as sa
+
+from daq.errors import RunError
+from daq.store import layout
+from daq.store.bulk import fetch_tuples, insert_rows
+from daq.store.database import Database
+from daq.store.engines import is_sqlite
+from daq.store.records import close_records, forget_days
+from daq.store.snapshot import Progress
+
+TABLES = ("sample", "record", "sweep", "event", "hold", "misdated", "run")
+"""Curves go with their sweeps. Days are worked out again from the records."""
+_CELLS_AT_A_TIME = 150_000
+_SWEEPS_AT_A_TIME = 100
+
+Rows = Sequence[tuple[Any, ...]]
+"""Each begins with `time_ms`."""
+
+
+@dataclass
+class Tally:
+    """Of one table's rows."""
+
+    source: int = 0
+    added: int = 0
+    differing: int = 0
+    """The target has another row under the same key, and keeps it."""
+    target: int = 0
+
+
+def copy_site(source: Database, target: Database, progress: Progress = lambda _: None) -> dict[str, Tally]:
+    """Copies the source as it is at one moment, and raises unless the target then counts at least as many rows."""
+    with source.transaction() as reading:
+        copier = _Copier(source, reading, target)
+        copier.prepare()
+        total, done = sum(tally.source for tally in copier.tallies.values()), 0
+        for table in TABLES:
+            for rows in copier.copy(table):
+                done += rows
+                progress(done / total)
+        progress(1.0)
+    with target.transaction() as connection:
+        for table, tally in copier.tallies.items():
+            tally.target = _count(target, connection, table)
+            if tally.target < tally.source:
+                raise RunError(
+                    f"{target.location} has {tally.target} rows in `{table}`, and {source.location} has {tally.source};"
+                    " run the copy again, and keep the source"
+                )
+    return copier.tallies
+
+
+class _Copier:
+    def __init__(self, source: Database, reading: sa.Connection, target: Database) -> None:
+        self._source, self._reading, self._target = source, reading, target
+        self.tallies = {table: Tally(_count(source, reading, table)) for table in (*TABLES, "curve_point")}
+
+    def prepare(self) -> None:
+        """Columns and state. A target that has moved on since keeps its own state."""
+        source, reading, target = self._source, self._reading, self._target
+        with target.transaction(write=True) as writing:
+            target.add_channels(writing, source.stored_channels(reading))
+            target.add_columns(writing, "day", layout.stored_columns(reading, "day"))
+            moved_on = _newest_ms(target, writing) > _newest_ms(source, reading)
+            for key, value in source.all_state(reading).items():
+                if not moved_on or target.get_state(writing, key) is None:
+                    target.set_state(writing, key, value)
+
+    def copy(self, table: str) -> Iterator[int]:
+        """Yields the number of rows dealt with in each transaction."""
+        names = self._columns(table)
+        size = _SWEEPS_AT_A_TIME if table == "sweep" else _CELLS_AT_A_TIME // len(names)
+        for span in self._windows(table, size):
+            rows = _load(self._source, self._reading, table, names, span)
+            with self._target.turn() as writing:
+                lacking = self._lacking(table, rows, _load(self._target, writing, table, names, span))
+                points = self._add(writing, table, names, lacking, span) if lacking else 0
+                if table == "record" and self.tallies[table].differing:
+                    # It was copied before its minute was over, or both sides have some of its samples.
+                    close_records(self._target, writing, *span)
+                    self.tallies[table].differing = 0
+            yield len(rows) + points
+
+    def _columns(self, table: str) -> list[str]:
+        """Without the columns of other sites' channels."""
+        if table in ("sample", "record"):
+            listing = layout.sample_columns if table == "sample" else layout.record_columns
+            return list(listing(self._source.stored_channels(self._reading)))
+        stored = [name for name in layout.stored_columns(self._reading, table) if name not in layout.KEYS]
+        return sorted(stored, key=lambda name: name != "module")
+
+    def _windows(self, name: str, size: int) -> Iterator[tuple[int, int]]:
+        table = self._source.table(self._reading, name)
+        times = sa.select(table.c.time_ms).order_by(table.c.time_ms).limit(1)
+        end_ms = None
+        while (start_ms := self._reading.scalar(times.where(self._source.within(table, end_ms)))) is not None:
+            onward = self._source.within(table, start_ms)
+            last_ms = self._reading.scalar(times.where(onward).offset(size))
+            if last_ms is None:
+                last_ms = self._reading.scalar(sa.select(sa.func.max(table.c.time_ms)).where(onward))
+            end_ms = last_ms + 1
+            yield start_ms, end_ms
+
+    def _lacking(self, table: str, rows: Rows, present: Rows) -> Rows:
+        if not present:
+            return rows
+        unmatched = list((Counter(rows) - Counter(present)).elements())
+        key_width = {"sample": 1, "record": 1, "sweep": 2}.get(table)
+        taken = {row[:key_width] for row in present} if key_width else set()
+        lacking = [row for row in unmatched if row[:key_width] not in taken]
+        self.tallies[table].differing += len(unmatched) - len(lacking)
+        return lacking
+
+    def _add(self, writing: sa.Connection, table: str, names: list[str], rows: Rows, span: tuple[int, int]) -> int:
+        """Returns the number of curve points that went with the rows."""
+        self.tallies[table].added += len(rows)
+        if table == "sweep":
+            return self._add_sweeps(writing, names, rows, span)
+        insert_rows(writing, table, tuple(names), [(self._target.site_id, *row) for row in rows])
+        if table == "record":
+            forget_days(self._target, writing, *span)
+        return 0
+
+    def _add_sweeps(self, writing: sa.Connection, names: list[str], rows: Rows, span: tuple[int, int]) -> int:
+        """People cite sweeps by id, so the ids stay unless the target has sweeps or sites of its own."""
+        source, target = self._source, self._target
+        old_ids = {row[:2]: row[2] for row in _load(source, self._reading, "sweep", ["module", "id"], span)}
+        sweep, point = target.table(writing, "sweep"), target.table(writing, "curve_point")
+        alone = writing.scalar(sa.text("SELECT count(*) FROM site")) == 1
+        if alone and not is_sqlite(writing):
+            highest = self._reading.scalar(sa.text("SELECT max(id) FROM sweep"))
+            writing.exec_driver_sql(
+                f"SELECT setval('sweep_id_seq', GREATEST({highest:d}, last_value)) FROM sweep_id_seq"
+            )
+        points: list[dict[str, Any]] = []
+        for row in rows:
+            values, old_id = dict(zip(("time_ms", *names), row, strict=True)), old_ids[row[:2]]
+            if alone and writing.scalar(sa.select(sweep.c.id).where(sweep.c.id == old_id)) is None:
+                values["id"] = old_id
+            new_id = writing.scalar(sweep.insert().returning(sweep.c.id), {**values, "site_id": target.site_id})
+            curve = self._reading.execute(sa.select(point).where(point.c.sweep == old_id)).mappings()
+            points += [{**one, "sweep": new_id} for one in curve]
+        if points:
+            writing.execute(point.insert(), points)
+        self.tallies["curve_point"].added += len(points)
+        return len(points)
+
+
+def _load(database: Database, connection: sa.Connection, name: str, names: list[str], span: tuple[int, int]) -> Rows:
+    table = database.table(connection, name)
+    readable = layout.readable_columns(connection, table)
+    query = sa.select(table.c.time_ms, *(readable[column] for column in names)).where(database.within(table, *span))
+    return fetch_tuples(connection, query.order_by(table.c.time_ms, *([table.c.id] if "id" in table.c else [])))
+
+
+def _count(database: Database, connection: sa.Connection, name: str) -> int:
+    table = database.table(connection, "sweep" if name == "curve_point" else name)
+    query = sa.select(sa.func.count()).select_from(table).where(database.within(table))
+    if name == "curve_point":
+        point = database.table(connection, name)
+        query = query.join(point, point.c.sweep == table.c.id)
+    return connection.execute(query).scalar_one()
+
+
+def _newest_ms(database: Database, connection: sa.Connection) -> float:
+    sample = database.table(connection, "sample")
+    return connection.scalar(sa.select(sa.func.max(sample.c.time_ms)).where(database.within(sample))) or -float("inf")
