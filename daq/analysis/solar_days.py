@@ -10,7 +10,7 @@ from daq.solar.position import day_of_year, dni_extra
 from daq.tagging.geometry import sun_at
 from daq.times import DAY_MS, HOUR_MS, MINUTE_MS
 
-_STEP_MS = 5 * MINUTE_MS
+_STEP_MS = 2 * MINUTE_MS
 
 
 def midnight_offset_ms(stand: Stand) -> int:

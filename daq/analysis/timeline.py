@@ -21,6 +21,7 @@ from daq.times import DAY_MS, HOUR_MS, MINUTE_MS
 LONGEST_STEP_MS = HOUR_MS
 """Values further apart than this have a hole between them, however regular they are."""
 _NEIGHBOURS = 5
+_JITTER = 1.25
 MARGIN_MS = (_NEIGHBOURS + 1) * LONGEST_STEP_MS
 _RECORDS_AT_ONCE = 45_000
 _ALWAYS = ("time", "duration_s", "samples", "solar_time", "solar_zenith")
@@ -116,11 +117,11 @@ class Timeline:
         if not rows.any():
             return Cover(rows, np.empty(0), np.empty(0))
         centre_ms, duration_ms = self.centre_ms[rows], self["duration_s"][rows] * 1000
-        steps_ms = np.concatenate([duration_ms[:1], np.diff(self["time"][rows]), duration_ms[-1:]])
-        before_ms, after_ms = (np.minimum(usual, LONGEST_STEP_MS) for usual in _usual(steps_ms, duration_ms.min()))
-        hole = steps_ms > np.maximum(before_ms, after_ms)
-        hole[[0, -1]] = True
-        apart_ms = np.concatenate([[np.inf], np.diff(centre_ms), [np.inf]])
+        steps_ms, apart_ms = (np.diff(t, prepend=-np.inf, append=np.inf) for t in (self["time"][rows], centre_ms))
+        before_ms, after_ms = _usual_steps(steps_ms, duration_ms.min())
+        # The stamps alone would take for holes the steps of a logger that is not in time with the records.
+        late = apart_ms > _JITTER * np.maximum(*_usual_steps(apart_ms, duration_ms.min()))
+        hole = late & (steps_ms > np.maximum(before_ms, after_ms))
         forward_ms = np.where(hole, np.minimum(before_ms, apart_ms), apart_ms)[1:]
         back_ms = np.where(hole, np.minimum(after_ms, apart_ms), apart_ms)[:-1]
         measured = quantity is not None and self.stand.channels_for(quantity, plane)
@@ -133,7 +134,9 @@ class Timeline:
 
     def energy_kwh_m2(self, irradiance: Floats, cover: Cover) -> Floats:
         """For each record of the cover. Neither what a sensor reads at night nor a negative reading counts."""
-        return np.maximum(irradiance[cover.rows], 0) * cover.hours * (self.daylight_hours(cover) > 0) / 1000
+        by_day = (self.daylight_hours(cover) > 0) | (self["solar_zenith"][cover.rows] < 90)
+        energy: Floats = np.maximum(irradiance[cover.rows], 0) * cover.hours * by_day / 1000
+        return energy
 
 
 def _usual(values: Floats, beyond: float) -> tuple[Floats, Floats]:
@@ -141,6 +144,11 @@ def _usual(values: Floats, beyond: float) -> tuple[Floats, Floats]:
     windows = sliding_window_view(np.pad(values, _NEIGHBOURS - 1, constant_values=beyond), _NEIGHBOURS)
     medians = np.sort(windows, axis=1)[:, _NEIGHBOURS // 2]
     return medians[: len(values)], medians[_NEIGHBOURS - 1 :]
+
+
+def _usual_steps(steps_ms: Floats, record_ms: float) -> tuple[Floats, Floats]:
+    before_ms, after_ms = _usual(np.where(np.isinf(steps_ms), record_ms, steps_ms), record_ms)
+    return np.minimum(before_ms, LONGEST_STEP_MS), np.minimum(after_ms, LONGEST_STEP_MS)
 
 
 def _filled_share(count: Floats, duration_ms: Floats) -> Floats:
