@@ -13,7 +13,7 @@ from daq.times import HOUR_MS, MINUTE_MS
 
 Sample = dict[str, Any]
 
-_SUN_UP_ZENITH, _DUSK_ZENITH, _NIGHT_ZENITH = 80.0, 93.0, 96.0
+_SUN_UP_ZENITH, _HORIZON_ZENITH, _DUSK_ZENITH, _NIGHT_ZENITH = 80.0, 88.0, 93.0, 96.0
 _DAYLIGHT, _TWILIGHT = 20.0, 5.0
 """W/m². Twilight gives less than the second with the sun 3° below the horizon."""
 _ALIVE_MS = 10 * MINUTE_MS
@@ -54,15 +54,13 @@ class SensorWatch:
 
     def _stuck(self, name: str, sample: Sample, flags: set[str], alive: bool, dark_explained: bool) -> Verdict:
         channel, value = self._channels[name], sample.get(name)
-        if value is None:
+        if value is None or (dark_explained and channel.is_irradiance and value < _TWILIGHT):
             return None
         if f"{name}:stuck" in flags:
             return f"{name} is stuck at {value:.4g} {channel.value_unit}; check the sensor, its cable and its input"
         if f"{name}:dark" in flags:
-            if dark_explained:
-                return None
             text = f"{name} is stuck near zero in daylight; check its cable, and for snow or a cover on it"
-            doubtful = not self._sign_confirmed and self._mirrored_zenith(sample) > _NIGHT_ZENITH
+            doubtful = not self._sign_confirmed and self._mirrored_zenith(sample) > _HORIZON_ZENITH
             return text + (". If it is night at the stand, the longitude has the wrong sign" if doubtful else "")
         in_dark = channel.is_irradiance and (sample["solar_zenith"] >= _SUN_UP_ZENITH or value < _TWILIGHT)
         return False if alive and not in_dark else None

@@ -9,6 +9,8 @@ from daq.times import format_duration
 
 _ASK_AFTER_S = 900.0
 """Of clear sky, between two looks at the database."""
+_UNSTEADY_WEIGHT = 0.1
+"""At a slow interval the sun's own motion closes the stability gate for hours. All day long, it is a noisy sensor."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class SweepWatch:
         self.key, self.module = ("no_sweep", module), module
         self._limit_s = max(stand.alerts.no_sweep_s, 3 * stand.sweeps.every_s)
         self._since_ms: int | None = None
-        self._clear_s = self._asked_at_s = 0.0
+        self._clear_s = self._counted_s = self._asked_at_s = 0.0
         self._holder: Gate | None = None
 
     def see(self, gates: list[Gate], time_ms: int, elapsed_s: float) -> bool:
@@ -33,7 +35,9 @@ class SweepWatch:
         if self._since_ms is None or self._since_ms > time_ms:
             self._since_ms = time_ms
         self._clear_s += elapsed_s
-        self._holder = holding_gate([gate for gate in gates if gate.name != "interval"])
+        self._holder = holder = holding_gate([gate for gate in gates if gate.name != "interval"])
+        unsteady = holder is not None and holder.name == "stability" and isinstance(holder.value, float)
+        self._counted_s += elapsed_s * (_UNSTEADY_WEIGHT if unsteady else 1)
         if self._clear_s - self._asked_at_s < _ASK_AFTER_S:
             return False
         self._asked_at_s = self._clear_s
@@ -43,9 +47,10 @@ class SweepWatch:
         if facts is None or self._since_ms is None:
             return None
         if facts.accepted_ms is not None and facts.accepted_ms >= self._since_ms:
-            self._since_ms, self._clear_s, self._asked_at_s = None, 0.0, 0.0
+            self._since_ms = None
+            self._clear_s = self._counted_s = self._asked_at_s = 0.0
             return False
-        if self._clear_s < self._limit_s:
+        if self._counted_s < self._limit_s:
             return None
         cause = self._holder.describe() if self._holder else "See `pvstand why`"
         if facts.refusal and facts.refusal[0] >= self._since_ms:
