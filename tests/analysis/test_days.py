@@ -10,7 +10,7 @@ from daq.errors import InputError
 from daq.store.database import NoData, open_database
 from daq.store.frames import load_table
 from daq.times import parse_time
-from tests.support.stands import make_stand
+from tests.support.stands import make_stand, stored
 from tests.support.sunlight import POA, clear_sky, filled, sky_stand, store, store_sweeps
 
 SVALBARD = {"name": "svalbard", "latitude": 78.9, "longitude": 11.9, "elevation_m": 10}
@@ -45,8 +45,9 @@ def test_sums_and_indices_are_those_of_the_light_without_night_offsets(tmp_path,
     assert row["k_so"] == pytest.approx(kwh(day["dhi"]) / kwh(day["ghi"]), rel=1e-4)
     assert row["sunshine_h"] == pytest.approx((day["dni"] >= 120).sum() / 60)
     assert row["daylight_h"] == pytest.approx(len(lit) / 60, abs=0.03)
-    assert 480 < row["clear_minutes"] <= (day["zenith"] <= 85).sum()
-    assert row["beta"] == pytest.approx(0.04, abs=0.02)
+    clear = stored(stand, "samples").query("clear_sky == 1")
+    assert row["clear_minutes"] == len(clear) > 480
+    assert row["beta"] == pytest.approx(clear["beta"].median())
     assert (row["temp_air_min"], row["temp_air_max"], row["rain_mm"]) == pytest.approx((21, 23, 14.4))
 
 
