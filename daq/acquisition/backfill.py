@@ -97,11 +97,15 @@ class LoggerFeed:
             self.clock_offset_s = None
 
 
-def sample_record(stand: Stand, connection: Connection) -> Mapping[str, Reading]:
-    """For a check of the wiring: one record, the last of the first page."""
-    sources = stand.sources_of(connection.name)
-    _, records = connection.call(partial(_fetch, sources, None))
-    return records[-1][1] if records else dict.fromkeys(sources, Missing("no_records"))
+def sample_record(stand: Stand, connection: Connection) -> Record | None:
+    """For a check of the wiring: the newest record, unless the table is too long to page through."""
+    sources, cursor, found = stand.sources_of(connection.name), None, None
+    for _ in range(_PAGES_AT_A_TIME):
+        page, records = connection.call(partial(_fetch, sources, cursor))
+        cursor, found = page.cursor, records[-1] if records else found
+        if not page.more:
+            break
+    return found
 
 
 def _fetch(

@@ -1,6 +1,7 @@
 """Gathers the commands, and turns errors into messages and exit codes."""
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -41,6 +42,8 @@ def build_app(only: str | None = None) -> typer.Typer:
 def main() -> None:
     # The arrays here are too small to gain from a thread pool, whose idle threads cost CPU and start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # An ASCII terminal cannot show "W/m²".
     try:
         build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="pvstand")
     except (InputError, RunError, OSError) as error:

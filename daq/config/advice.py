@@ -22,7 +22,7 @@ def advice(stand: Stand) -> Iterator[str]:
         return
     if "clear_sky" not in stand.gates.off:
         if not has & {"ghi", "dni"}:
-            yield 'with no ghi or dni channel the sky cannot be judged, so nothing is swept; set gates.off = ["clear_sky"]'
+            yield 'with no ghi or dni channel the sky is unknown, so nothing is swept; set gates.off = ["clear_sky"]'
         elif max(stand.sampling.interval_s, *_sky_cadences_s(stand), 0) > 60:
             yield "`clear_sky` needs irradiance at least once a minute, so nothing is swept; shorten the interval"
     for name, module in stand.modules.items():

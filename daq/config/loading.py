@@ -5,7 +5,6 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from drivers.registry import driver_names, load_driver
 from pydantic import Field
 
 from daq.config import consistency
@@ -25,6 +24,7 @@ from daq.errors import InputError
 from daq.files.text import read_text
 from drivers.contract import Settings
 from drivers.links.settings import PROTOCOLS, FileSettings, HttpSettings, LinkSettings
+from drivers.registry import driver_names, load_driver
 
 MAX_BYTES = 1_000_000
 MAX_ENTRIES = 250
@@ -106,13 +106,17 @@ def _parse_toml(text: str, path: Path) -> dict[str, Any]:
         raise InputError(f"{path.name} nests too deeply; a stand file needs no more than four levels") from None
     except ValueError as error:
         number = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
+        line = text.split("\n")[int(number[1]) - 1].strip(" \t") if number else ""
         raise InputError(
             f"{path.name} is not valid TOML: {error}\n  {redact(line)[:120]}\n{_toml_hint(line)}"
         ) from None
 
 
 def _toml_hint(line: str) -> str:
+    if re.search("[\u00a0\u2000-\u200d\u202f\u3000]", line):
+        return "The line holds a no-break or invisible space, as pasted from a web page; type the line again."
+    if line.startswith("```"):
+        return "Remove the ``` lines, which were copied with the example."
     if re.search("[“”„‘’]", line):
         return 'Replace the curly quotes with straight ones (").'
     if "\\" in line:

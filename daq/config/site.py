@@ -32,13 +32,6 @@ class Sampling(Settings):
     night_interval_s: float | None = Field(None, ge=0.1, le=3600)
     record_s: int = Field(60, ge=1, le=3600)
 
-    @model_validator(mode="before")
-    @classmethod
-    def _records_no_shorter_than_ticks(cls, table: object) -> object:
-        if isinstance(table, dict) and isinstance(interval_s := table.get("interval_s"), int | float):
-            return {"record_s": int(interval_s), **table} if 60 < interval_s <= 3600 else table
-        return table
-
     @field_validator("interval_s", "night_interval_s", "record_s")
     @classmethod
     def _divides_a_day(cls, interval_s: float) -> float:
@@ -48,11 +41,9 @@ class Sampling(Settings):
         return interval_s
 
     @model_validator(mode="after")
-    def _multiples(self) -> Self:
+    def _night_ticks_are_day_ticks(self) -> Self:
         if self.night_interval_ms % self.interval_ms:
             raise ValueError("make `night_interval_s` a whole multiple of `interval_s`")
-        if self.record_ms % self.interval_ms:
-            raise ValueError("make `record_s` a whole multiple of `interval_s`")
         return self
 
     @property

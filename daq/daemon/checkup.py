@@ -16,6 +16,7 @@ from daq.sweeping.bench import Bench
 from daq.tagging.flags import words_for
 from daq.tagging.pipeline import Pipeline
 from daq.tagging.readings import Row
+from daq.times import format_time
 from drivers.contract import Reading, Tracer
 from drivers.errors import InstrumentError
 
@@ -61,7 +62,10 @@ def _try(
         if issubclass(instrument.driver_class, Tracer):
             Bench(stand, name, connections, clock).secure(look_for_weld=True)
         elif instrument.is_logger:
-            readings.update(sample_record(stand, connection))
+            if (record := sample_record(stand, connection)) is None:
+                return False, "its table has no records yet"
+            readings.update(record[1])
+            return True, f"{connection.identity}; the values are from its record of {format_time(record[0])}"
         else:
             connection.call(lambda _: None)
     except InstrumentError as error:

@@ -21,6 +21,7 @@ from daq.acquisition.timekeeping import LEAP_KEY, Timekeeper
 from daq.config.secrets import redact
 from daq.config.stand import Stand
 from daq.daemon import status as statuses
+from daq.daemon.fitting import DailyFit
 from daq.daemon.lock import stand_lock
 from daq.daemon.requests import Inbox, replace_file
 from daq.daemon.sampler import Sampler
@@ -101,16 +102,18 @@ class Daemon:
 
     def _build(self, past: Recollection, stack: ExitStack) -> None:
         stand, clock, put = self.stand, self.clock, self.writer.put
-        self._instruments = Instruments(stand, clock, self.report)
-        stack.callback(self._instruments.close)
-        connections = self._instruments.connections
+        self.instruments = Instruments(stand, clock, self.report)
+        stack.callback(self.instruments.close)
+        connections = self.instruments.connections
         self._poller = Poller(stand, connections, await_all=not clock.is_real)
         self._feeds = {
             name: LoggerFeed(stand, connections[name], past.state.get(cursor_key(name)), self.writer, self.report)
             for name, instrument in stand.instruments.items()
             if instrument.is_logger
         }
-        self._sweeper = Sweeper(stand, connections, clock, put, self.report, past.last_sweep_ms)
+        self._sweeper = Sweeper(
+            stand, connections, clock, put, self.report, past.last_sweep_ms, DailyFit(stand, self.writer)
+        )
         self._stores_ticks = bool(self._poller.channels) or any(lane.held for lane in self._sweeper.lanes.values())
         crashed = (past.state.get(statuses.STATE_KEY) or {}).get("running")
         absence = "the daemon was killed, or the power failed" if crashed else "the daemon was not running"
@@ -136,7 +139,7 @@ class Daemon:
         self.writer.put(Write("run", run))
         self.report("start", "daemon", f"pvstand {daq.__version__} started on {self.stand.path.name}")
         jobs = self._sweeper.secure()
-        for name, connection in self._instruments.connections.items():
+        for name, connection in self.instruments.connections.items():
             if not issubclass(self.stand.instruments[name].driver_class, Tracer):
                 jobs.append(connection.worker.submit(partial(connection.call, lambda _: None), background=True))
         if self.clock.is_real:
@@ -219,7 +222,7 @@ class Daemon:
 
     def _status(self, running: bool) -> Status:
         lanes, instruments = self._sweeper.lanes, {}
-        for name, connection in self._instruments.connections.items():
+        for name, connection in self.instruments.connections.items():
             problem = connection.problem or (lanes[name].lasting_problem if name in lanes else None)
             offset_s = self._feeds[name].clock_offset_s if name in self._feeds else None
             driver = self.stand.instruments[name].driver

@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,11 @@ from daq.simulation.rig import Rig, open_rig
 from daq.store.database import open_database
 from daq.store.queries import time_span
 from daq.times import format_time
+from drivers.links.settings import FileSettings, LinkSettings
 
 _MOST_WAITING = 3000
 _STORING_S = 120.0
+_UNHURRIED_S = 10.0
 
 
 @contextmanager
@@ -26,7 +29,15 @@ def virtual_rig(stand: Stand, clock: VirtualClock, **options: Any) -> Iterator[R
         tempfile.TemporaryDirectory(prefix="pvstand-") as folder,
         open_rig(stand, now_s=clock.monotonic_s, folder=Path(folder), **options) as rig,
     ):
+        if not options.get("faults"):
+            # Every request will be answered, so a timeout could only come from a busy machine, and spoil the repeat.
+            patient = {name: _with_timeout(link, _UNHURRIED_S) for name, link in rig.links.items()}
+            rig.stand = replace(rig.stand, links=patient)
         yield rig
+
+
+def _with_timeout(link: LinkSettings, timeout_s: float) -> LinkSettings:
+    return link if isinstance(link, FileSettings) else link.model_copy(update={"timeout_s": timeout_s})
 
 
 def run_for(daemon: Daemon, rig: Rig, duration_s: float) -> None:

@@ -60,7 +60,8 @@ def angle_of_incidence(zenith: Floats | float, azimuth: Floats | float, tilt: fl
 def day_of_year(time_ms: Millis) -> Floats:
     """1 on 1 January, by the UTC date."""
     day = (time_ms // _DAY_MS).astype("datetime64[D]")
-    return (day - day.astype("datetime64[Y]")).astype(np.float64) + 1
+    days_before: Floats = (day - day.astype("datetime64[Y]")).astype(np.float64)
+    return days_before + 1
 
 
 def dni_extra(day: Floats) -> Floats:

@@ -96,7 +96,10 @@ class Bench:
             return
         voltage_v = self.tracer.call(lambda tracer: tracer.open_circuit_voltage(self._largest))
         if abs(voltage_v) > _WELDED_ABOVE * min(module.voc for module in self.modules.values()):
-            raise Welded(f"{voltage_v:.1f} V at the tracer with every relay open: a relay has welded shut; replace it")
+            raise Welded(
+                f"{voltage_v:.1f} V at the tracer with every relay open: a relay has welded shut; "
+                "replace it. If none has, the input floats: put about 1 MΩ across it"
+            )
 
     def _connect(self, switch: str, relays: set[int]) -> None:
         self._on_switch(switch, partial(_close, relays))

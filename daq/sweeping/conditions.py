@@ -14,7 +14,7 @@ from daq.tagging.readings import Row
 from daq.times import to_datetime
 
 Conditions = dict[str, float]
-"""`time_ms`, `day_of_year`, `poa_global`, `aoi`, `temp_module`, `pressure` and the tags; NaN where missing or flagged."""
+"""`time_ms`, `day_of_year`, `poa_global`, `aoi`, `temp_module`, `pressure` and the tags; NaN unless sound."""
 
 _CLOSING = frozenset((*SPOILING, *DOUBTING, "uncorrected"))
 

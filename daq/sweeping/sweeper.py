@@ -12,6 +12,7 @@ from daq.acquisition.clock import Clock
 from daq.acquisition.instruments import Connection, Report
 from daq.acquisition.workers import Worker
 from daq.config.stand import Stand
+from daq.iv.coefficients import Fitted
 from daq.store.writes import Write
 from daq.sweeping.bench import Bench
 from daq.sweeping.gate import Gate, holding_gate
@@ -48,8 +49,9 @@ class Sweeper:
         put: Callable[[Write], None],
         report: Report,
         last_sweep_ms: Mapping[str, int],
+        fitted_at: Callable[[str, int], Fitted | None],
     ) -> None:
-        self._stand, self._clock, self._put = stand, clock, put
+        self._stand, self._clock, self._put, self._fitted_at = stand, clock, put, fitted_at
         self._watches = {name: ModuleGates(stand, name) for name in stand.modules}
         self._last_sweep_ms = dict(last_sweep_ms)
         self.lanes = {
@@ -161,7 +163,8 @@ class Sweeper:
 
     def _store(self, outcome: Outcome, request: Request | None) -> None:
         try:
-            row, curve = judge(self._stand, outcome)
+            fitted = self._fitted_at(outcome.module, int(outcome.seen[0]["time_ms"]))
+            row, curve = judge(self._stand, outcome, fitted)
         except Exception as error:
             log.exception("%s: a sweep could not be analysed", outcome.module)
             # The points are worth keeping: `pvstand reprocess` can take them up once the fault is mended.

@@ -9,6 +9,7 @@ import numpy as np
 
 from daq.columns import TAGS
 from daq.config.stand import Stand
+from daq.iv.coefficients import Fitted
 from daq.iv.parameters import CurveError, curve_parameters, hysteresis_pct
 from daq.sweeping.bench import Measurement
 from daq.sweeping.conditions import Conditions
@@ -43,7 +44,7 @@ class Outcome:
     flags: Sequence[str] = ()
 
 
-def judge(stand: Stand, outcome: Outcome) -> tuple[Row, list[Point]]:
+def judge(stand: Stand, outcome: Outcome, fitted: Fitted | None = None) -> tuple[Row, list[Point]]:
     measurement, failure = outcome.measurement, outcome.failure
     row: Row = {"time_ms": int(outcome.seen[0]["time_ms"]), "module": outcome.module, "flags": None}
     conditions, curve = dict(outcome.seen[0]), list[Point]()
@@ -56,7 +57,7 @@ def judge(stand: Stand, outcome: Outcome) -> tuple[Row, list[Point]]:
             failure = failure or next((_PROBLEMS.get(problem, problem) for problem in trace.problems), None)
     if not failure:
         try:
-            row |= curve_results(stand, outcome.module, curve, conditions)
+            row |= curve_results(stand, outcome.module, curve, conditions, fitted)
         except CurveError as error:
             failure = str(error)
     words = (row["flags"] or "").split()
@@ -87,10 +88,12 @@ def condition_columns(conditions: Conditions, seen: Sequence[Conditions]) -> Row
     return {name: None if math.isnan(value) else value for name, value in columns.items()}
 
 
-def curve_results(stand: Stand, module: str, curve: Sequence[Point], conditions: Conditions) -> Mapping[str, Any]:
+def curve_results(
+    stand: Stand, module: str, curve: Sequence[Point], conditions: Conditions, fitted: Fitted | None = None
+) -> Mapping[str, Any]:
     """The result columns, from the forward pass where there are two. Raises `CurveError`."""
     points = np.array(curve, dtype=np.float64).reshape(-1, 3)
     passes = [points[points[:, 2] == way, :2].T for way in np.unique(points[:, 2])] or [points[:, :2].T]
-    results = sweep_results(stand, module, passes[0][0], passes[0][1], conditions)
+    results = sweep_results(stand, module, passes[0][0], passes[0][1], conditions, fitted)
     hysteresis = hysteresis_pct(*(curve_parameters(*one) for one in passes)) if len(passes) == 2 else math.nan
     return {**results, "hysteresis": None if math.isnan(hysteresis) else hysteresis}

@@ -1,7 +1,6 @@
 """Raw readings to engineering units, by the calibration in force at each time."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from daq.arrays import Floats, Millis
 from daq.config.channels import Channel
@@ -21,18 +20,15 @@ class CalibrationHistory:
         self.uses_k_t = any(entry.kt_slope != 0 or entry.kt_intercept != 1 for entry in entries)
 
     def value(self, time_ms: Millis, raw: Floats) -> Floats:
-        entry = self._in_force(time_ms)
-        return raw * self._gain[entry] + self._offset[entry]
+        entry = self._since_ms.searchsorted(time_ms, "right")
+        return np.asarray(raw * self._gain[entry] + self._offset[entry])
 
     def raw(self, time_ms: Millis, value: Floats) -> Floats:
         """The reading that would have given a value."""
-        entry = self._in_force(time_ms)
-        return (value - self._offset[entry]) / self._gain[entry]
+        entry = self._since_ms.searchsorted(time_ms, "right")
+        return np.asarray((value - self._offset[entry]) / self._gain[entry])
 
     def silicon_ratio(self, time_ms: Millis, k_t: Floats) -> Floats:
         """What a silicon sensor reads for each W/m² on a thermopile."""
-        entry = self._in_force(time_ms)
-        return self._kt_slope[entry] * k_t + self._kt_intercept[entry]
-
-    def _in_force(self, time_ms: Millis) -> NDArray[np.intp]:
-        return self._since_ms.searchsorted(time_ms, "right")
+        entry = self._since_ms.searchsorted(time_ms, "right")
+        return np.asarray(self._kt_slope[entry] * k_t + self._kt_intercept[entry])

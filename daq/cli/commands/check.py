@@ -25,9 +25,8 @@ def command(
             check_spectral_response(stand.resolve(response))
     counts = {"instrument": len(stand.instruments), "channel": len(stand.channels), "module": len(stand.modules)}
     summary = ", ".join(f"{count} {kind}{'s' * (count != 1)}" for kind, count in counts.items())
-    print(
-        f'{stand_path.name} is valid: "{stand.site.name}" at {stand.site.latitude:g}, {stand.site.longitude:g}; {summary}.'
-    )
+    place = f'"{stand.site.name}" at {stand.site.latitude:g}, {stand.site.longitude:g}'
+    print(f"{stand_path.name} is valid: {place}; {summary}.")
     for line in advice(stand):
         print(f"Note: {line}")
     if offline or not stand.instruments:

@@ -1,0 +1,42 @@
+# Every target sets up what it needs in .venv. Only Python 3.11 or later and make are required.
+
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+
+.PHONY: demo test lint soak bench clean
+
+demo: .venv/.product
+	$(BIN)/pvstand demo
+	@echo "\`pvstand\` is in $(BIN): \`. $(BIN)/activate\` puts it on your path."
+
+# Many tests wait on real timeouts, so there are more workers than a small machine has cores.
+test: .venv/.test
+	$(BIN)/pytest --numprocesses 4 --dist worksteal
+
+lint: .venv/.lint
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+soak: .venv/.test
+	$(BIN)/python -m tests.soak $(ARGS)
+
+bench: .venv/.test
+	$(BIN)/python -m benchmarks $(ARGS)
+
+clean:
+	rm -rf .venv pvstand-demo build dist *.egg-info
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pvstand needs Python 3.11 or later: try make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/.product: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) .
+	@touch $@
+
+.venv/.test .venv/.lint: .venv/.%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[$*]'
+	@touch $@
