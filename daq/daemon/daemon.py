@@ -7,7 +7,7 @@ import shutil
 from collections import deque
 from collections.abc import Callable, Mapping
 from concurrent.futures import wait
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 from typing import Self
 
@@ -23,9 +23,10 @@ from daq.config.stand import Stand
 from daq.daemon import status as statuses
 from daq.daemon.fitting import DailyFit
 from daq.daemon.lock import stand_lock
-from daq.daemon.requests import Inbox, replace_file
+from daq.daemon.requests import Inbox
 from daq.daemon.sampler import Sampler
 from daq.daemon.status import InstrumentStatus, Status, StorageStatus, TickStatus
+from daq.daemon.status_file import StatusFile
 from daq.store.archive import Recollection, open_archive
 from daq.store.database import Kind
 from daq.store.writer import Writer
@@ -71,6 +72,7 @@ class Daemon:
             past = self.archive.recall()
             self.writer = Writer(self.archive, self.clock.now_ms, gather=1 if self.clock.is_real else _VIRTUAL_GATHER)
             stack.callback(self._close_writer)
+            self._status_file = stack.enter_context(closing(StatusFile(self.stand, self.clock)))
             self._build(past, stack)
             self._start()
             stack.callback(self._stop)
@@ -211,8 +213,8 @@ class Daemon:
         document = status.to_json()
         if not self.writer.error:
             self.writer.put(state(statuses.STATE_KEY, document))
-        with suppress(OSError):
-            replace_file(self.stand.state_dir / statuses.FILE_NAME, json.dumps(document))
+        if self.clock.is_real or not running or not self._ticks:
+            self._status_file.replace(document)
         if statuses.is_low(status.storage) and not self._warned_of_disk:
             free_mib = (status.storage.free_bytes or 0) // 2**20
             self.report("storage", "disk", f"only {free_mib} MiB are free; make room", level=logging.WARNING)

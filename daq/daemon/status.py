@@ -95,7 +95,8 @@ def read_status(stand: Stand, database: Database | None) -> Status | None:
     for document in documents:
         with suppress(KeyError, TypeError):  # None, or written by another release.
             found.append(Status.from_json(document))
-    return max(found, key=lambda status: status.time_ms, default=None)
+    # Not by `time_ms`, which follows a clock that may have been stepped back.
+    return max(found, key=lambda status: (status.started_ms, status.ticks.count, not status.running), default=None)
 
 
 def is_alive(stand: Stand, status: Status, now_ms: int) -> bool:

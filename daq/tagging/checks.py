@@ -79,7 +79,8 @@ class StuckWatch:
         times = np.concatenate(([self._last_ms], time_ms[read]))
         readings = np.concatenate(([self._reading], reading[read]))
         cosines = np.concatenate(([self._cosine_then], cosine[read]))
-        fresh = (readings[1:] != readings[:-1]) | (np.diff(times) > self._limit_ms // 2)
+        steps_ms = np.diff(times)
+        fresh = (readings[1:] != readings[:-1]) | (steps_ms > self._limit_ms // 2)
         fresh |= self._may_rest(value, geometry)[read]
         run_start = np.maximum.accumulate(np.where(fresh, np.arange(1, len(times)), 0))
         times[0] = self._since_ms
@@ -88,7 +89,8 @@ class StuckWatch:
         stuck[read] = standing_ms >= self._limit_ms
         if self._follows_sun:
             called_for = value[read] * np.abs(cosines[1:] - cosines[run_start]) / np.maximum(cosines[1:], 0.2)
-            stuck[read] |= (standing_ms >= _FROZEN_MS) & (called_for > _FROZEN_DESPITE) & (value[read] > 150)
+            frozen = (standing_ms >= _FROZEN_MS) & (called_for > _FROZEN_DESPITE) & (value[read] > 150)
+            stuck[read] |= frozen & (steps_ms <= _FROZEN_MS // 4)  # Two equal ten-minute means are just chance.
         self._reading, self._last_ms = readings.item(-1), times.item(-1)
         self._since_ms, self._cosine_then = times.item(run_start[-1]), cosines.item(run_start[-1])
         return stuck

@@ -145,6 +145,12 @@ def test_a_frozen_pyranometer_is_stuck_within_minutes_and_its_spare_takes_over(t
     assert samples.beam_normal.iloc[30:].to_numpy() == pytest.approx(sky.dni.iloc[30:], rel=1e-4)
 
 
+def test_two_equal_ten_minute_means_are_not_stuck(tmp_path):
+    sky = clear_sky("2024-10-18T16:00Z", step_s=600)
+    sky.iloc[3, 0] = sky.ghi.iloc[2]
+    assert not tagged(station(tmp_path), sky)["flags"].str.contains("stuck").any()
+
+
 def test_fog_and_a_pyrheliometer_under_cloud_are_not_stuck_but_a_thermometer_is(tmp_path):
     sky = clear_sky(minutes=30 * 60, step_s=600).assign(relative_humidity=100.0, dni=0.0, temp_air=12.0)
     flags = tagged(station(tmp_path, **DNI), sky)["flags"]

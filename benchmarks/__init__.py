@@ -1,0 +1,1 @@
+"""Each benchmark measures pvstand beside its baseline, in one run. Linux only."""

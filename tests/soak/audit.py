@@ -1,0 +1,89 @@
+"""Compares what a soak stored with the simulators' own log."""
+
+import re
+
+import numpy as np
+
+from daq.acquisition.ticks import TickPlan
+from daq.times import parse_time
+from tests.soak.year import DAY_S, START
+from tests.support.running import seconds
+from tests.support.stands import stored
+
+# A step or two of each instrument, in the unit of its raw reading.
+_STEPS = {"ghi": 2, "dhi": 2, "poa": 1, "temp_module": 0.1}
+_WEATHER_STEP = 0.1
+_FIRST_WEEK, _MEMORY_SLACK_MIB = 7, 30
+
+
+def audit(stand, rig, history, days):
+    """Returns figures to report, and findings that must each be 0."""
+    samples, events, sweeps = (stored(stand, name) for name in ("samples", "events", "sweeps"))
+    raw = stored(stand, "samples", columns=[f"{name}_raw" for name in stand.channels])
+    times_s = seconds(samples)
+    planned_s, in_gap = _planned_ticks(stand, events, days)
+    is_row = np.isin(planned_s, times_s)
+    accepted = sweeps[sweeps.status == "accepted"]
+    traced_s = seconds(accepted)
+    error_pct = 100 * np.abs(accepted.pmp / rig.world.pmp("mini", traced_s) - 1)
+    missing = {name: samples[name].isna() for name in stand.channels}
+    figures = {
+        "ticks planned": len(planned_s),
+        "samples": len(samples),
+        "ticks in explained gaps": int((in_gap & ~is_row).sum()),
+        "values missing, with a reason": sum(int(lost.sum()) for lost in missing.values()),
+        "faults": history.faults,
+        "restarts": history.restarts,
+        "PostgreSQL outages": f"{history.outages}, {history.outage_h / 24:.0f} days in all",
+        "sweeps": ", ".join(f"{count} {status}" for status, count in sweeps.status.value_counts().items()),
+        "largest error of an accepted Pmp": f"{error_pct.max():.2f} %",
+        "alerts": int((events.kind == "alert").sum()),
+        "minutes taken": round(history.wall_s / 60, 1),
+    }
+    findings = {
+        "ticks neither a row nor a gap": int((~is_row & ~in_gap).sum()),
+        "rows in a gap or off the plan": int((is_row & in_gap).sum() + (~np.isin(times_s, planned_s)).sum()),
+        "duplicates": sum(
+            int(t.duplicated(keys).sum()) for t, keys in ((samples, "time"), (sweeps, "time"), (events, None))
+        ),
+        "values not served to their channel and tick": sum(
+            _misplaced(rig, name, times_s, raw) for name in stand.channels
+        ),
+        "values missing with no reason": sum(
+            int((~samples["flags"][lost].fillna("").str.contains(f"{name}:")).sum()) for name, lost in missing.items()
+        ),
+        "samples in no record": len(samples) - int(stored(stand, "records", columns=["samples"]).samples.sum()),
+        "sweeps accepted under cloud": int(
+            (rig.world.cloud_over_sun(traced_s) | rig.world.cloud_over_sun(traced_s + accepted.duration_s)).sum()
+        ),
+        "sweeps accepted more than 1 % off": int((error_pct > 1).sum()),
+    }
+    if days > 2 * _FIRST_WEEK:
+        usage = np.array(history.resources)
+        early, late = np.median(usage[_FIRST_WEEK : 2 * _FIRST_WEEK], axis=0), np.median(usage[-_FIRST_WEEK:], axis=0)
+        for name, first, last, slack in zip(
+            ("MiB", "descriptors", "threads"), early, late, (_MEMORY_SLACK_MIB, 3, 2), strict=True
+        ):
+            figures[f"{name}, second week and last"] = f"{first:.0f}, {last:.0f}"
+            findings[f"{name} grew"] = int(last > first + slack)
+    return figures, findings
+
+
+def _planned_ticks(stand, events, days):
+    plan, ticks_ms = TickPlan(stand), [parse_time(START)]
+    while (next_ms := plan.after(ticks_ms[-1])) < ticks_ms[0] + days * DAY_S * 1000:
+        ticks_ms.append(next_ms)
+    ticks_ms, in_gap = np.array(ticks_ms), np.zeros(len(ticks_ms), dtype=bool)
+    for message in events[events.kind == "gap"].message:
+        first, end = re.match(r"no samples from (\S+) until (\S+): \w", message).groups()
+        in_gap |= (ticks_ms >= parse_time(first)) & (ticks_ms < parse_time(end))
+    return ticks_ms / 1000, in_gap
+
+
+def _misplaced(rig, name, times_s, raw):
+    served, values = rig.log.served(name), raw[f"{name}_raw"].to_numpy()
+    latest = np.searchsorted(served.time_s, times_s, "right") - 1
+    right = (served.time_s[latest] == times_s) & (
+        np.abs(served.raw[latest] - values) <= _STEPS.get(name, _WEATHER_STEP)
+    )
+    return int((~np.isnan(values) & ~right).sum())
