@@ -19,6 +19,7 @@ Kind = Literal["measured", "simulated"]
 
 OPEN_ATTEMPTS = 5
 """On PostgreSQL, a new column gives way to a long query, and tries again."""
+_DATABASE_ERRORS = sa.exc.DBAPIError | sa.exc.TimeoutError | sa.exc.PendingRollbackError
 _TURN_S = 0.12
 """Longer than SQLite sleeps between two tries for the lock."""
 
@@ -71,7 +72,7 @@ class Database:
                 yield connection
         except BaseException as error:
             self._tables = {}  # Columns may have been rolled back, or added by another process.
-            if isinstance(error, sa.exc.DBAPIError | sa.exc.TimeoutError | self.engine.dialect.loaded_dbapi.Error):
+            if isinstance(error, _DATABASE_ERRORS | self.engine.dialect.loaded_dbapi.Error):
                 failure = Refused if is_final(error) else DatabaseError
                 raise failure(f"{self.location}: {describe_error(error)}") from error
             raise

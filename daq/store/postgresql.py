@@ -14,6 +14,8 @@ from daq.config.stand import Stand
 from daq.errors import InputError
 from daq.files.text import read_text
 
+MAX_CHANNELS = 190
+"""A row has 8 kB, and a record takes 40 bytes for each channel."""
 CONNECT_S = 5
 QUIET_S = 5.0
 """After this long without a byte, a second connection finds out whether the server is busy or hangs."""
@@ -63,6 +65,11 @@ class _Connection(psycopg.Connection[Any]):
 
 
 def postgresql_engine(stand: Stand) -> sa.Engine:
+    if len(stand.channels) > MAX_CHANNELS:
+        raise InputError(
+            f"a record of {len(stand.channels)} channels does not fit a PostgreSQL row, which takes {MAX_CHANNELS};"
+            " split the stand in two, or use SQLite"
+        )
     given = _parameters_in(stand.database.url)
 
     def connect() -> _Connection:

@@ -86,7 +86,7 @@ class Writer:
             self._lost_span = None
 
     def _due(self) -> bool:
-        return self._closing or len(self._waiting) >= (1 if self._flushing else self._gather)
+        return self._closing or len(self._waiting) >= (1 if self._flushing or self.error else self._gather)
 
     def _run(self) -> None:
         singly = 0
