@@ -40,7 +40,8 @@ def status(stand: CurrentStand) -> Response:
         {"kind": j.kind, "subject": j.subject, "due": format_time(j.due_ms), "overdue": j.overdue, "text": j.text}
         for j in now.maintenance
     ]
-    return _json(now.overview.to_json() | {"mode": now.mode, "alerts": alerts, "maintenance": jobs})
+    gates = {module: [gate._asdict() for gate in listed] for module, listed in now.gates.items()}
+    return _json(now.overview.to_json() | {"mode": now.mode, "gates": gates, "alerts": alerts, "maintenance": jobs})
 
 
 @router.get("/channels")

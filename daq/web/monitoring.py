@@ -85,7 +85,7 @@ def _momentary(stand: Stand, now: Now) -> Iterator[Measurement]:
         return
     for name, instrument in status.instruments.items():
         yield "instrument_up", {"instrument": name}, instrument.problem is None
-    for module, gates in status.gates.items():
+    for module, gates in now.gates.items():
         yield from (("gate_open", {"module": module, "gate": gate.name}, gate.passed) for gate in gates)
     for name, channel in stand.channels.items():
         yield "channel_value", {"channel": name, "unit": channel.value_unit}, sample.get(name)

@@ -8,7 +8,7 @@ from fastapi.responses import HTMLResponse
 from daq.analysis.days import load_days
 from daq.store.database import Database, NoData
 from daq.times import DAY_MS, HOUR_MS, format_time
-from daq.web.data.calendar import months_of
+from daq.web.data.calendar import months_of, year_around
 from daq.web.data.catalog import load_catalog, pick_columns
 from daq.web.data.holds import load_holds
 from daq.web.data.now import load_day, load_now
@@ -62,7 +62,6 @@ def history_page(
     zone, stored, catalog = Zone(database.stand), _stored(database), load_catalog(database)
     span, module = asked_span(database, start, end, DAY_MS, zone.parse), pick_module(database.stand, module)
     series = load_series(database, pick_columns(catalog, names or []), span)
-    year = Span(max(span.end_ms - 335 * DAY_MS, stored.start_ms), min(span.end_ms + 335 * DAY_MS, stored.end_ms))
     return render(
         "history.html",
         database.stand,
@@ -74,7 +73,7 @@ def history_page(
         series=series,
         series_figure=history_figure(zone, span, series),
         holds_figure=module and holds_figure(zone, span, load_holds(database, module, span)),
-        months=months_of(load_days(database, *year))[:12],
+        months=year_around(months_of(load_days(database)), zone.local(span.end_ms - 1).date()),
         events=load_page(database, "events", span, {"kind": kind}, _EVENTS_A_PAGE, offset),
         page_size=_EVENTS_A_PAGE,
     )

@@ -35,7 +35,10 @@ class Zone:
 
     def axis(self, times_ms: Iterable[int]) -> list[str]:
         """For Plotly, which knows no time zones."""
-        return [text.removesuffix(".000") for text in np.datetime_as_string(self.wall_times(times_ms).to_numpy(), "ms")]
+        return [
+            text.removesuffix(".000").removesuffix(":00")
+            for text in np.datetime_as_string(self.wall_times(times_ms).to_numpy(), "ms")
+        ]
 
     def parse(self, text: str) -> int:
         """ISO 8601; with no offset, the site's time."""

@@ -26,3 +26,9 @@ def months_of(days: pd.DataFrame) -> list[Month]:
         dates = [date(period.year, period.month, day + 1) for day in range(length)]
         months.append(Month(f"{dates[0]:%B %Y}", blanks, [(day, rows.get(day)) for day in dates]))
     return months
+
+
+def year_around(months: list[Month], day: date) -> list[Month]:
+    """Twelve of them, reaching two past the day's own where there are any, so that one can step on."""
+    end = max(12, min(len(months), 2 + sum(month.days[0][0] <= day for month in months)))
+    return months[end - 12 : end]

@@ -1,5 +1,7 @@
 """The stand at this moment, or at the last one that it has."""
 
+from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -10,13 +12,15 @@ from daq.alerts.active import Alert, active_alerts
 from daq.alerts.maintenance import Maintenance, maintenance_due
 from daq.analysis.expected import expected_clear_sky
 from daq.config.stand import Stand
+from daq.daemon.explaining import explain
 from daq.daemon.overview import Overview, overview_of, read_overview
 from daq.daemon.status import is_alive
 from daq.errors import RunError
 from daq.store.database import Database, open_database
 from daq.store.queries import read_rows
+from daq.sweeping.gate import Gate, holding_gate
 from daq.tagging.geometry import sun_at
-from daq.times import DAY_MS, HOUR_MS, MINUTE_MS
+from daq.times import DAY_MS, HOUR_MS, MINUTE_MS, format_duration
 from daq.web.data.catalog import load_catalog
 from daq.web.data.series import Series, load_series
 from daq.web.spans import Span
@@ -35,11 +39,21 @@ class Now:
     """The present, or the last moment of a simulation or an archive."""
     alerts: list[Alert]
     maintenance: list[Maintenance]
+    gates: dict[str, list[Gate]]
+    """By module."""
 
     @property
     def is_current(self) -> bool:
         """Whether the daemon's last word describes `time_ms`."""
         return self.mode in ("live", "simulation")
+
+    @property
+    def reasons(self) -> dict[str, list[str]]:
+        """Why there is or is not a sweep, and for which modules."""
+        modules = defaultdict(list)
+        for module, gates in self.gates.items():
+            modules[_reason(holding_gate(gates))].append(module)
+        return modules
 
 
 @dataclass(frozen=True)
@@ -53,7 +67,12 @@ class Day:
 def load_now(database: Database, now_ms: int) -> Now:
     overview = overview_of(database, now_ms)
     mode, time_ms = _moment(database.stand, overview, now_ms)
-    return Now(overview, mode, time_ms, active_alerts(database), maintenance_due(database, time_ms))
+    gates = overview.status.gates if overview.status else {}
+    if mode == "simulation" and not gates and overview.sample:
+        # A daemon forgets its gates as it stops.
+        with suppress(RunError):
+            gates = {module: explanation.gates for module, explanation in explain(database, None).items()}
+    return Now(overview, mode, time_ms, active_alerts(database), maintenance_due(database, time_ms), gates)
 
 
 def read_now(stand: Stand, now_ms: int) -> Now:
@@ -63,7 +82,9 @@ def read_now(stand: Stand, now_ms: int) -> Now:
             return load_now(database, now_ms)
     except RunError:
         overview = read_overview(stand, now_ms)
-        return Now(overview, *_moment(stand, overview, now_ms), [], [])
+        return Now(
+            overview, *_moment(stand, overview, now_ms), [], [], overview.status.gates if overview.status else {}
+        )
 
 
 def _moment(stand: Stand, overview: Overview, now_ms: int) -> tuple[Mode, int]:
@@ -75,6 +96,21 @@ def _moment(stand: Stand, overview: Overview, now_ms: int) -> tuple[Mode, int]:
     if stand.instruments:
         return "stopped", now_ms
     return "archive", overview.sample["time"] if overview.sample else now_ms
+
+
+def _reason(holder: Gate | None) -> str:
+    match holder:
+        case None:
+            return "all gates are open"
+        case Gate("interval", _, float() | int() as since_s, float() | int() as every_s):
+            return f"conditions are good; the next sweep is in {format_duration(round(every_s - since_s))}"
+        case Gate("clear_sky", _, verdict, _, note):
+            return f"the sky is {verdict} ({note})"
+        case Gate("elevation"):
+            return f"the sun's elevation is {holder.value_text} (needs {holder.limit_text})"
+        case _:
+            text = holder.describe().removeprefix("Sun: ").removeprefix("Ready: ")
+            return text[0].lower() + text[1:]
 
 
 def load_day(database: Database, now: Now) -> Day:

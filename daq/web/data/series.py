@@ -7,16 +7,18 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
+from daq.analysis.solar_days import start_of_day_ms
 from daq.arrays import Bools, Millis
 from daq.store.bulk import fetch_tuples
 from daq.store.database import Database
+from daq.store.queries import read_rows
 from daq.tagging.flags import SPOILING
 from daq.times import DAY_MS, HOUR_MS
 from daq.web.data.catalog import Column
 from daq.web.spans import Span
 
 MOST_STEPS = 1500
-_STEPS_S = (0.1, 1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400, 259_200)
+_STEPS_S = (0.1, 1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 86_400, 259_200)
 _PERIODS = {"wind_direction": 360, "solar_azimuth": 360, "solar_time": 24}
 _NEIGHBOURS = 5
 
@@ -36,17 +38,20 @@ def load_series(database: Database, columns: list[Column], span: Span) -> Series
     """From samples while a step is shorter than a record, and from records beyond, or where no samples are kept."""
     record_ms = database.stand.sampling.record_ms
     step_ms = next(round(step_s * 1000) for step_s in _STEPS_S if span.length_ms <= step_s * 1000 * MOST_STEPS)
-    table, steps = "sample", None
-    if step_ms < record_ms and span.length_ms < DAY_MS:
-        steps = _aggregate(database, table, columns, span, step_ms)
-    if steps is None or steps.empty:
+    table = "sample"
+    if step_ms >= record_ms or span.length_ms >= DAY_MS or _is_thinned(database, span):
         table, step_ms = "record", -(-step_ms // record_ms) * record_ms
-        steps = _aggregate(database, table, columns, span, step_ms)
-    frames = {}
+    steps, frames = _aggregate(database, table, columns, span, step_ms), {}
     for column in columns:
         own = steps[column.name]
         frames[column.name] = with_gaps(own.dropna() if _is_logged(database, column) else own, step_ms)
     return Series(f"{table}s", step_ms, columns, frames)
+
+
+def _is_thinned(database: Database, span: Span) -> bool:
+    """Whether the span starts with records whose samples have been deleted."""
+    record, sample = (read_rows(database, table, *span, columns=["time"], limit=1) for table in ("records", "samples"))
+    return bool(record) and (not sample or sample[0]["time"] >= record[0]["time"] + database.stand.sampling.record_ms)
 
 
 def _is_logged(database: Database, column: Column) -> bool:
@@ -58,16 +63,47 @@ def _is_logged(database: Database, column: Column) -> bool:
 def _aggregate(database: Database, name: str, columns: list[Column], span: Span, step_ms: int) -> pd.DataFrame:
     with database.transaction() as connection:
         table = database.table(connection, name)
-        step = table.c.time_ms.op("/")(sa.literal_column(str(step_ms)))
         parts = [part for column in columns for part in _statistics(table, column)]
-        query = sa.select(step, *parts).where(database.within(table, *span)).group_by(step).order_by(step)
-        rows = np.array(fetch_tuples(connection, query), dtype=float).reshape(-1, 1 + len(parts))
+        read = _read_grouped if step_ms < DAY_MS else _read_daily
+        found = read(database, connection, table, parts, span, step_ms)
+    rows = np.array(found, dtype=float).reshape(-1, 1 + len(parts))
     names = pd.MultiIndex.from_product([[column.name for column in columns], ["mean", "min", "max"]])
-    steps = pd.DataFrame(rows[:, 1:], index=rows[:, 0].astype(np.int64) * step_ms, columns=names)
+    steps = pd.DataFrame(rows[:, 1:], index=rows[:, 0].astype(np.int64), columns=names)
     for column in columns:
         if period := _period(column):
             steps[column.name, "mean"] %= period
     return steps
+
+
+def _read_grouped(
+    database: Database,
+    connection: sa.Connection,
+    table: sa.TableClause,
+    parts: list[Expression],
+    span: Span,
+    step_ms: int,
+) -> list[tuple[Any, ...]]:
+    step = table.c.time_ms - table.c.time_ms % sa.literal_column(str(step_ms))
+    query = sa.select(step, *parts).where(database.within(table, *span)).group_by(step).order_by(step)
+    return fetch_tuples(connection, query)
+
+
+def _read_daily(
+    database: Database,
+    connection: sa.Connection,
+    table: sa.TableClause,
+    parts: list[Expression],
+    span: Span,
+    step_ms: int,
+) -> list[tuple[Any, ...]]:
+    """In solar days. A query for each step needs no sorting, and takes a third of the time of one GROUP BY."""
+    start, end = (sa.bindparam(name, type_=sa.BigInteger) for name in ("start", "end"))
+    query = sa.select(*parts).where(database.within(table), table.c.time_ms >= start, table.c.time_ms < end)
+    rows = []
+    for time_ms in range(start_of_day_ms(database.stand, span.start_ms), span.end_ms, step_ms):
+        bounds = {"start": max(time_ms, span.start_ms), "end": min(time_ms + step_ms, span.end_ms)}
+        rows.append((time_ms, *connection.execute(query, bounds).one()))
+    return rows
 
 
 def _period(column: Column) -> int | None:

@@ -25,7 +25,7 @@ def irradiation_figure(days: pd.DataFrame) -> Figure | None:
     ):
         if rows[column].notna().any():
             traces.append(bars(name, rows["date"].tolist(), rows[column], colour, width=0.85 * DAY_MS))
-    xaxis = axis(type="date", **({"dtick": DAY_MS, "tickformat": "%-d %b"} if len(days) < 8 else {}))
+    xaxis = axis(type="date") | ({"dtick": DAY_MS, "tickformat": "%-d %b"} if len(days) < 8 else {})
     return figure(traces, 250, xaxis=xaxis, yaxis=axis("kWh/m² a day"), barmode="overlay")
 
 

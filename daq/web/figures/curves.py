@@ -40,7 +40,8 @@ def curve_figure(sweep: Sweep, *, power: bool = False, height: int = 300) -> Fig
         order = np.argsort(voltage)
         return line(name, numbers(voltage[order]), (voltage * current if power else current)[order], colour, dash)
 
-    traces, peaks = [], [(sweep.row["vmp"], sweep.row["imp"])]
+    traces: list[Trace] = []
+    peaks = [(sweep.row["vmp"], sweep.row["imp"])]
     for reverse, points in sweep.points.groupby("reverse"):
         name, colour = ("measured", BLUE) if not traces else ("measured, reverse" if reverse else "measured", GREEN)
         traces.append(curve(name, points["voltage"].to_numpy(), points["current"].to_numpy(), colour))

@@ -33,10 +33,16 @@ def holds_figure(zone: Zone, span: Span, holds: pd.DataFrame) -> Figure | None:
     minutes = minutes[[gate for gate in _COLOURS if gate in minutes]]
     if span.length_ms > _LONGEST_AS_BARS_MS:
         return _carpet(zone, span, minutes)
-    hour = {"offset": 0.04 * HOUR_MS, "width": 0.92 * HOUR_MS, "hovertemplate": "%{x|%H:%M}: %{y:.1f} min"}
-    traces = [bars(TITLES[gate], zone.axis(minutes.index), minutes[gate], _COLOURS[gate], **hour) for gate in minutes]
+    hour = {"offset": 0, "width": HOUR_MS, "hovertemplate": "%{x|%H:%M}: %{y:.1f} min"}
+    traces = [bars(_label(gate), zone.axis(minutes.index), minutes[gate], _COLOURS[gate], **hour) for gate in minutes]
+    for trace in traces:
+        trace["marker"]["line"] = {"color": "white", "width": 1}
     yaxis = axis("minutes", range=[0, 60], dtick=15, fixedrange=True)
     return figure(traces, 270, xaxis=time_axis(zone, span), yaxis=yaxis, barmode="stack")
+
+
+def _label(gate: str) -> str:
+    return {"open": "none: all open", "interval": "between sweeps"}.get(gate) or TITLES[gate].split(": ")[-1].lower()
 
 
 def _carpet(zone: Zone, span: Span, minutes: pd.DataFrame) -> Figure:
@@ -53,6 +59,6 @@ def _carpet(zone: Zone, span: Span, minutes: pd.DataFrame) -> Figure:
         "z": [[None if pd.isna(place) else int(place) for place in row] for row in grid.to_numpy().tolist()],
         **{"zmin": -0.5, "zmax": len(gates) - 0.5, "colorscale": scale, "showscale": False, "hoverinfo": "x"},
     }
-    keys = [bars(TITLES[gate], [None], [0], _COLOURS[gate]) for gate in gates]
+    keys = [bars(_label(gate), [None], [0], _COLOURS[gate]) for gate in gates]
     yaxis = axis("hour of the day", range=[0, 24], dtick=6, fixedrange=True)
     return figure([carpet, *keys], 320, xaxis=time_axis(zone, span), yaxis=yaxis)

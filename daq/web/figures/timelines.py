@@ -34,11 +34,11 @@ def band(times: list[str], lowest: pd.Series, highest: pd.Series, colour: str, *
 
 
 def series_traces(zone: Zone, name: str, frame: pd.DataFrame, colour: str, yaxis: str = "y") -> list[Trace]:
-    """The mean as a line, the extremes as a band, and a value between two gaps as a dot."""
+    """The mean as a line, any extremes as a band, and a value between two gaps as a dot."""
     times, mean = zone.axis(frame.index), frame["mean"]
     shared = {"legendgroup": name, "yaxis": yaxis}
     traces = [line(name, times, mean, colour, yhoverformat=".4~g", **shared)]
-    if (frame["max"] > frame["min"]).any():
+    if "max" in frame and (frame["max"] > frame["min"]).any():
         traces.insert(0, band(times, frame["min"], frame["max"], colour, showlegend=False, **shared))
     alone = mean[mean.notna() & mean.shift(1).isna() & mean.shift(-1).isna()]
     if len(alone):
@@ -49,7 +49,7 @@ def series_traces(zone: Zone, name: str, frame: pd.DataFrame, colour: str, yaxis
 
 
 def _axis_title(column: Column) -> str:
-    return column.unit or _SHARED_AXES.get(column.name, column.name)
+    return "degrees" if column.unit == "°" else column.unit or _SHARED_AXES.get(column.name, column.name)
 
 
 def history_figure(zone: Zone, span: Span, series: Series) -> Figure:
@@ -70,10 +70,10 @@ def history_figure(zone: Zone, span: Span, series: Series) -> Figure:
 
 def today_figure(zone: Zone, span: Span, series: Series, clear: pd.Series, sweeps: list[dict[str, Any]]) -> Figure:
     """`clear` is the global irradiance of a clear sky, indexed by time in ms."""
-    traces = [line("clear-sky GHI", zone.axis(clear.index), clear, PALE, "dash", yhoverformat=".0f")]
+    traces = [line("clear sky", zone.axis(clear.index), clear, PALE, "dash", yhoverformat=".0f")]
     for column, colour in zip(series.columns, PALETTE, strict=False):
-        traces += series_traces(zone, column.name, series.frames[column.name], colour)
-    for name, accepted, colour, symbol in (("sweep", True, INK, "circle"), ("refused sweep", False, RED, "x")):
+        traces += series_traces(zone, column.name, series.frames[column.name][["mean"]], colour)
+    for name, accepted, colour, symbol in (("sweep", True, INK, "circle"), ("not accepted", False, RED, "x")):
         if chosen := [sweep for sweep in sweeps if (sweep["status"] == "accepted") == accepted]:
             times, irradiances = zone.axis(s["time"] for s in chosen), [s["poa_global"] or 0 for s in chosen]
             traces.append(dots(name, times, irradiances, colour, yhoverformat=".0f"))
