@@ -18,7 +18,7 @@ from daq.store.database import open_database
 from daq.store.queries import read_rows
 from drivers.registry import load_driver
 from simulators.faults import Fault
-from tests.support.alerts import web_receiver
+from tests.support.alerts import eventually, web_receiver
 from tests.support.stands import make_stand, simulated
 
 MINUTE, HOUR = 60, 3600
@@ -115,7 +115,10 @@ def test_an_instrument_that_is_down_is_told_once_and_in_order_after_an_outage_of
 
 def test_a_clear_sky_with_no_accepted_sweep_gives_the_reason(tmp_path):
     stand = stand_in(tmp_path, {"no_sweep_s": 1800})
-    with simulated(stand, MORNING, faults=[Fault("reversed", "mini", duration_s=45 * MINUTE)]) as (clock, rig):
+    with simulated(stand, "2025-10-18T18:30Z", faults=[Fault("reversed", "mini", duration_s=45 * MINUTE)]) as (
+        clock,
+        rig,
+    ):
         run(clock, rig, 65 * MINUTE)
     ours = [kind for kind, source in alerts_of(stand) if source == "no_sweep:mini"]
     assert ours == ["alert", "alert_ended"]
@@ -128,6 +131,25 @@ def test_a_clear_morning_on_a_slow_stand_raises_nothing(tmp_path):
         run(clock, rig, 2 * HOUR)
     assert {"stability"} <= {row["gate"] for row in rows(stand, "holds")}
     assert alerts_of(stand) == []
+
+
+def test_an_outage_of_postgresql_is_told_while_it_lasts(tmp_path, postgresql, postgresql_url):
+    with web_receiver() as web:
+        stand = stand_in(tmp_path, {"webhook_url": web.url}, database={"url": postgresql_url})
+        with simulated(stand) as (clock, rig), Daemon(rig.stand, clock, "simulated") as daemon, attach(daemon):
+            run_for(daemon, rig, 2 * MINUTE)
+            postgresql.stop()
+            run_for(daemon, rig, MINUTE)
+            daemon.writer.flush(60)
+            eventually(lambda: daemon.archive.backlog().error)
+            run_for(daemon, rig, 12 * MINUTE)
+            assert eventually(lambda: web.messages)[0]["kind"] == "spool_growing"
+            postgresql.start()
+            eventually(lambda: not daemon.archive.backlog().error)
+            run_for(daemon, rig, 12 * MINUTE)
+            daemon.writer.flush(60)
+            eventually(lambda: not daemon.archive.backlog().writes)
+    assert alerts_of(stand) == [("alert", "spool_growing"), ("alert_ended", "spool_growing")]
 
 
 def test_a_clock_set_back_is_told(tmp_path):

@@ -4,14 +4,20 @@ import os
 import signal
 import socket
 import subprocess
+import time
 import uuid
 from contextlib import contextmanager
 from pathlib import Path
+from select import select
+from types import SimpleNamespace
 
 import pytest
 
 from daq.alerts.outbox import waiting_messages
 from daq.config.loading import load_stand
+from daq.daemon.notify import Notifier
+from daq.daemon.sampler import Sampler
+from daq.daemon.service import Service
 from daq.simulation.live import live_rig
 from daq.store.database import open_database
 from daq.store.queries import read_rows
@@ -25,6 +31,7 @@ class Run:
 
     def hear(self, word):
         while True:
+            eventually(lambda: select([self._listener], [], [], 0)[0] or self.process.poll() is not None)
             self.heard.append(self._listener.recv(4096).decode())
             if word in self.heard[-1]:
                 return self.heard[-1]
@@ -42,7 +49,7 @@ def running(path, **environment):
     name = uuid.uuid4().hex
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as listener, path.with_name("log").open("w") as log:
         listener.bind(f"\0{name}")
-        listener.settimeout(120)
+        listener.setblocking(False)
         stream = os.fstat(log.fileno())
         environment |= {"NOTIFY_SOCKET": f"@{name}", "JOURNAL_STREAM": f"{stream.st_dev}:{stream.st_ino}"}
         with subprocess.Popen([*COMMAND, "run", path], stderr=log, env=os.environ | environment) as process:
@@ -93,6 +100,16 @@ def test_it_starts_reloads_keeps_the_old_stand_alerts_and_stops(path):
     assert all(line[:3] in ("<3>", "<4>", "<6>") for line in log.splitlines())
     assert "Traceback" not in log
     assert "k3y" not in log
+
+
+def test_a_tick_that_fails_feeds_no_watchdog_and_ends_the_run(path, monkeypatch):
+    said = []
+    monkeypatch.setattr(Notifier, "_send", lambda _, *lines: said.append(lines[0]))
+    monkeypatch.setattr(Sampler, "store", lambda *_: 1 / 0)
+    no_signals = SimpleNamespace(stop=False, wait=time.sleep, take_reload=lambda: False)
+    with pytest.raises(ZeroDivisionError):
+        Service(lambda: load_stand(path), no_signals, lambda: None).run(None)
+    assert [line for line in said if not line.startswith("EXTEND")] == ["READY=1", "STOPPING=1"]
 
 
 def test_a_stop_during_the_start_is_clean(path):
