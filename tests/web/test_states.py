@@ -53,7 +53,7 @@ def test_postgresql_goes_away_and_comes_back(postgresql, postgresql_client):
 
 def test_a_failed_instrument_and_a_silent_daemon(sqlite_stand, tmp_path):
     stand = load_stand(shutil.copytree(sqlite_stand.path.parent, tmp_path / "copy") / "stand.toml")
-    status = read_status(stand, None).to_json() | {"virtual": False, "running": True}
+    status = read_status(stand, None).to_json() | {"virtual": False, "running": True, "started_ms": now_ms()}
     status["instruments"]["smu"]["problem"] = "no answer within 2 s"
     with served(stand) as client:
         (stand.state_dir / FILE_NAME).write_text(json.dumps(status | {"time_ms": now_ms()}))
