@@ -32,6 +32,11 @@ def measure(folder: Path) -> Iterator[Row]:
     plain = (sys.executable, "-m", "benchmarks.plain_script", year, folder / "plain.db")
     year_s, plain_s = medians(lambda: ours_s(year), lambda: afresh(*plain)[0], rounds=3)
     yield faster("Importing that year", year_s, plain_s, 1.5)
+    (folder / "hourly").mkdir()
+    hourly = make_stand(
+        folder / "hourly", "archive", sampling={"record_s": 3600}, database={"url": "sqlite:///../h.db"}
+    )
+    yield faster("The same with `record_s = 3600`", afresh(*COMMAND, "import", hourly.path, year)[0], plain_s, None)
     yield at_most("Importing ten years, against one: time", ours_s(decade), year_s, 12)
     one, ten = peaks_mib[-2:]
     work = "Importing ten years, against one: peak memory"

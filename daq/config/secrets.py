@@ -5,11 +5,13 @@ import re
 _HIDDEN = "***"
 _URL_PASSWORD = re.compile(r"(://[^\s:/@\"']*:)[^\s\"']*@")
 _NAMED_SECRET = re.compile(r"""(?i)((?:password|passwd|token|secret)["']?\s*[=:]\s*)("[^"\n]*"|'[^'\n]*'|[^\s&"']+)""")
+_ALERT_ADDRESS = re.compile(r"""((?:webhook|heartbeat)_url["']?\s*=\s*)("[^"\n]*"|'[^'\n]*')""")
 _WEB_PATH = re.compile(r"(https?://[^\s/?\"']+)[/?][^\s\"']+")
 
 
 def redact(text: str) -> str:
-    """Hides passwords, and the paths of web addresses, since a webhook's path is its key."""
+    """Hides passwords, alerts' addresses, and the path of any web address, since that is often a key."""
     text = _URL_PASSWORD.sub(rf"\1{_HIDDEN}@", text)
+    text = _ALERT_ADDRESS.sub(rf'\1"https://{_HIDDEN}"', text)
     text = _NAMED_SECRET.sub(lambda hit: hit[1] + (f'"{_HIDDEN}"' if hit[2][0] in "\"'" else _HIDDEN), text)
     return _WEB_PATH.sub(rf"\1/{_HIDDEN}", text)

@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import shutil
+import time
 from collections import deque
 from collections.abc import Callable, Mapping
 from concurrent.futures import wait
@@ -31,7 +32,7 @@ from daq.store.archive import Recollection, open_archive
 from daq.store.database import Kind
 from daq.store.writer import Writer
 from daq.store.writes import Write, cursor_key, event, state
-from daq.sweeping.spectral import check_spectral_response
+from daq.sweeping.spectral import check_spectral_responses
 from daq.sweeping.sweeper import Request, Sweeper
 from daq.tagging.readings import Row
 from drivers.contract import Missing, Reading, Tracer
@@ -39,7 +40,7 @@ from drivers.contract import Missing, Reading, Tracer
 log = logging.getLogger(__name__)
 
 _TICK_SHARE_FOR_READING, _LONGEST_READING_S = 0.8, 10.0
-_STARTING_S, _LAST_WRITES_S = 5.0, 20.0
+_STARTING_S, _LAST_WRITES_S, _CATCHING_UP_S = 5.0, 20.0, 10.0
 _VIRTUAL_GATHER, _VIRTUAL_STATUS_S = 300, 60.0
 
 
@@ -62,9 +63,7 @@ class Daemon:
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
-        for module in self.stand.modules.values():
-            if module.spectral_response:
-                check_spectral_response(self.stand.resolve(module.spectral_response))
+        check_spectral_responses(self.stand)
         with ExitStack() as stack:
             stack.enter_context(stand_lock(self.stand))
             self.archive = open_archive(self.stand, self._kind)
@@ -114,7 +113,7 @@ class Daemon:
             if instrument.is_logger
         }
         self._sweeper = Sweeper(
-            stand, connections, clock, put, self.report, past.last_sweep_ms, DailyFit(stand, self.writer)
+            stand, connections, clock, put, self.report, past.last_sweep_ms, DailyFit(stand, self._catch_up)
         )
         self._stores_ticks = bool(self._poller.channels) or any(lane.held for lane in self._sweeper.lanes.values())
         crashed = (past.state.get(statuses.STATE_KEY) or {}).get("running")
@@ -159,6 +158,16 @@ class Daemon:
     def _close_writer(self) -> None:
         if unstored := self.writer.close(_LAST_WRITES_S):
             log.error("%d writes could not be stored before stopping: %s", unstored, self.writer.error)
+
+    def _catch_up(self) -> None:
+        """Waits a while for the database to hold all that was written, unless it is away."""
+        give_up_s = time.monotonic() + _CATCHING_UP_S
+        self.writer.flush(_CATCHING_UP_S)
+        while not self.clock.is_real and time.monotonic() < give_up_s:
+            backlog = self.archive.backlog()
+            if backlog.error or not backlog.writes:
+                return
+            time.sleep(0.02)
 
     def _believed_ms(self) -> int:
         """Events are never dated before the newest sample, whatever the clock says."""

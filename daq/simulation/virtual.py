@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from daq.acquisition.clock import VirtualClock
+from daq.analysis.days import refresh_days
 from daq.config.stand import Stand
 from daq.daemon.daemon import Daemon
 from daq.errors import InputError, RunError
@@ -71,6 +72,8 @@ def simulate(
             run_for(daemon, rig, duration_s)
     if daemon.writer.error or daemon.writer.lost:
         raise RunError(f"the simulation could not be stored whole: {daemon.writer.error or 'see the log'}")
+    with open_database(stand, write=True) as database:
+        refresh_days(stand, database)
 
 
 def _check_comes_last(stand: Stand, start_ms: int) -> None:

@@ -24,8 +24,17 @@ def fetch_tuples(connection: sa.Connection, query: sa.Select[*tuple[Any, ...]]) 
         return list(result.cursor.fetchall())
 
 
-def insert_rows(connection: sa.Connection, table: str, names: tuple[str, ...], rows: Iterable[Sequence[Any]]) -> int:
-    """Adds rows that begin with `site_id` and `time_ms`, skips those whose key is taken, and counts those added."""
+def insert_rows(
+    connection: sa.Connection,
+    table: str,
+    names: tuple[str, ...],
+    rows: Iterable[Sequence[Any]],
+    twins: Mapping[str, str] | None = None,
+) -> int:
+    """Adds rows that begin with `site_id` and `time_ms`, skips those whose key is taken, and counts those added.
+
+    On SQLite, `twins` are further columns, each with the one whose values it repeats.
+    """
     names = ("site_id", "time_ms", *names)
     if not is_sqlite(connection):
         rows = list(rows)
@@ -33,15 +42,25 @@ def insert_rows(connection: sa.Connection, table: str, names: tuple[str, ...], r
             ensure_partitions(connection, [row[1] for row in rows])
         if len(rows) >= _WORTH_COPYING and _copy(connection, table, names, rows):
             return len(rows)
-    marks = ", ".join(_marks(connection, table, names))
-    statement = f'INSERT INTO "{table}" ({_listed(names)}) VALUES ({marks}) ON CONFLICT DO NOTHING'
+    marks = ", ".join(_marks(connection, table, names, twins))
+    statement = f'INSERT INTO "{table}" ({_listed([*names, *(twins or ())])}) VALUES ({marks}) ON CONFLICT DO NOTHING'
     return _execute_many(connection, statement, rows)
 
 
 def insert_arrays(database: Database, connection: sa.Connection, table: str, time_ms: Millis, columns: Columns) -> None:
     filled = {name: v for name, v in columns.items() if not isinstance(v, np.ndarray) or not np.isnan(v).all()}
-    rows = zip(repeat(database.site_id), time_ms.tolist(), *_cells(connection, table, filled), strict=False)
-    insert_rows(connection, table, tuple(filled), rows)
+    twins = _twins(filled) if is_sqlite(connection) else {}
+    bound = {name: values for name, values in filled.items() if name not in twins}
+    rows = zip(repeat(database.site_id), time_ms.tolist(), *_cells(connection, table, bound), strict=False)
+    insert_rows(connection, table, tuple(bound), rows, twins)
+
+
+def _twins(columns: Columns) -> dict[str, str]:
+    """Columns that equal an earlier one, as half of a one-sample record's do. SQLite can bind the values once."""
+    first: dict[bytes, str] = {}
+    arrays = {name: values for name, values in columns.items() if isinstance(values, np.ndarray)}
+    originals = {name: first.setdefault(values.tobytes(), name) for name, values in arrays.items()}
+    return {name: original for name, original in originals.items() if original != name}
 
 
 def update_arrays(database: Database, connection: sa.Connection, table: str, time_ms: Millis, columns: Columns) -> None:
@@ -52,12 +71,15 @@ def update_arrays(database: Database, connection: sa.Connection, table: str, tim
     _execute_many(connection, f'UPDATE "{table}" SET {changes} WHERE site_id = {site} AND time_ms = {time}', rows)
 
 
-def _marks(connection: sa.Connection, table: str, names: Sequence[str]) -> list[str]:
+def _marks(
+    connection: sa.Connection, table: str, names: Sequence[str], twins: Mapping[str, str] | None = None
+) -> list[str]:
     """The SQL that stands for each column's value."""
     if not is_sqlite(connection):
         return ["%s"] * len(names)
     marks = {name: f"?{place}" for place, name in enumerate(names, 1)}
-    for raw, value in abridged_columns(connection, table, names).items():
+    marks |= {name: marks[original] for name, original in (twins or {}).items()}
+    for raw, value in abridged_columns(connection, table, list(marks)).items():
         marks[raw] = f"CASE {marks[raw]} WHEN {marks[value]} THEN {SAME_AS_VALUE} ELSE {marks[raw]} END"
     return list(marks.values())
 

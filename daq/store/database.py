@@ -83,7 +83,7 @@ class Database:
         start_s = time.monotonic()
         with self.transaction(write=True) as connection:
             yield connection
-        if self.stand.sqlite_path:
+        if self.stand.sqlite_path and self.stand.state_dir.exists():  # Else no daemon has ever run here.
             time.sleep(min(_TURN_S, (time.monotonic() - start_s) / 2))
 
     def table(self, connection: sa.Connection, name: str) -> sa.TableClause:

@@ -62,7 +62,7 @@ def _store_chunk(database: Database, chunk: Chunk, report: ImportReport) -> None
         report.remarks.add(reason, chunk.lines[unreadable & valid])
     time_ms, values = _once_each(time_ms, values, lines, report)
     # One transaction a chunk lets a running daemon write in between.
-    with database.transaction(write=True) as connection:
+    with database.turn() as connection:
         report.merged.add(merge_readings(database, connection, _readings(database.stand, plan, time_ms, values)))
 
 

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 
 from daq.config.stand import Stand
+from daq.solar.indices import SUNSHINE_BEAM
 from daq.sweeping.conditions import Conditions, ModuleView
 from daq.sweeping.gate import Gate
 from daq.sweeping.grades import GRADES, grade_of
@@ -28,6 +29,7 @@ class ModuleGates:
         self.window_ms = round(max(self._limits.window_s, 2 * self.sensor.response_s, 2 * self.sensor.cadence_s) * 1000)
         self._longest_step_ms = _LONGEST_STEP * (step_s or stand.sampling.interval_s) * 1000
         self._off = {name for word in self._limits.off for name in _SWITCHES.get(word, (word,))}
+        self._sky_channels = [name for quantity in ("ghi", "dhi", "dni") for name in stand.channels_for(quantity)]
         self._times: deque[int] = deque()
         self._irradiances: deque[float] = deque()
         self._flags: str | None = None
@@ -94,9 +96,12 @@ class ModuleGates:
         ]
         return [gate._replace(passed=True, note="switched off") if gate.name in self._off else gate for gate in gates]
 
+    def _flags_on(self, channels: Sequence[str]) -> str:
+        return " ".join(f"{name}:{word}" for name in channels for word in words_for(self._flags, name))
+
     def _light(self) -> str:
         if math.isnan(self.conditions["poa_global"]):
-            return " ".join(f"{name}:{word}" for name in self.light_channels for word in words_for(self._flags, name))
+            return self._flags_on(self.light_channels)
         return "Klucher's estimate" if self.sensor.estimated else ""
 
     def _stability(self) -> Gate:
@@ -111,11 +116,19 @@ class ModuleGates:
         if seen["clear_sky"] == 1:
             return Gate("clear_sky", True, "clear", note="from global irradiance alone" if "ghi_only" in words else "")
         if math.isnan(seen["clear_sky"]):
-            note = "the sun is too low" if seen["solar_zenith"] > 85 else "no sound ghi, dhi or dni"
+            note = (
+                "the sun is too low"
+                if seen["solar_zenith"] > 85
+                else self._flags_on(self._sky_channels) or "no ghi or dni"
+            )
             note = f"it takes {limits.long_minutes} minutes of samples" if "short_history" in words else note
             return Gate("clear_sky", False, "unknown", note=note)
-        note = f"not steady over the last {limits.long_minutes} minutes, or an irradiance is flagged"
-        if seen["k_so"] > limits.max_k_so:
+        note = f"not steady over the last {limits.long_minutes} minutes"
+        if flags := self._flags_on(self._sky_channels):
+            note = flags
+        elif seen["beam_normal"] < SUNSHINE_BEAM and not seen["k_so"] > limits.max_k_so:
+            note = "the sun is hidden"
+        elif seen["k_so"] > limits.max_k_so:
             note = f"diffuse fraction {seen['k_so']:.2f} is above {limits.max_k_so:g}"
         elif seen["beta"] > limits.max_beta:
             note = f"β {seen['beta']:.2f} is above {limits.max_beta:g}"

@@ -21,9 +21,7 @@ from daq.iv.translation import (
     is_trusted,
     translate,
 )
-from daq.sweeping.spectral import check_spectral_response, spectral_mismatch, spectral_results
-
-__all__ = ["check_spectral_response", "corrects_spectrum", "curve_at_stc", "spectral_mismatch", "sweep_results"]
+from daq.sweeping.spectral import spectral_results
 
 MEASURED = ("isc", "voc", "imp", "vmp", "pmp", "ff", "r_series", "r_shunt")
 TRANSLATED = ("isc_stc", "voc_stc", "pmp_stc", "pmp_stc_uncertainty", "uncertainty_budget", "stc_method")

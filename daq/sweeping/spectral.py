@@ -6,17 +6,23 @@ from pathlib import Path
 
 from daq.config.stand import Stand
 from daq.errors import InputError
-from daq.files.spectral_response import cached_spectral_response
 from daq.iv.technologies import TECHNOLOGIES
 from daq.solar import spectrum
+from daq.solar.position import SEA_LEVEL_HPA
 from daq.solar.spectrum import Spectrum
 
-SEA_LEVEL_HPA = 1013.25
+
+def check_spectral_responses(stand: Stand) -> None:
+    """Raises `InputError` unless each module's spectral-response file is usable, and keeps them for the sweeps."""
+    for module in stand.modules.values():
+        if module.spectral_response:
+            _read_response(stand.resolve(module.spectral_response))
 
 
-def check_spectral_response(path: Path) -> None:
-    """Raises `InputError` unless the file is a usable spectral response, and keeps it for the sweeps to come."""
-    cached_spectral_response(path)
+def _read_response(path: Path) -> Spectrum:
+    from daq.files.spectral_response import cached_spectral_response  # It needs pyarrow, which costs 30 MiB.
+
+    return cached_spectral_response(path)
 
 
 def spectral_mismatch(stand: Stand, module_name: str, conditions: Mapping[str, float]) -> float:
@@ -46,9 +52,9 @@ def spectral_results(stand: Stand, module_name: str, conditions: Mapping[str, fl
 def _response(stand: Stand, module_name: str) -> Spectrum | None:
     path = stand.modules[module_name].spectral_response
     try:
-        return cached_spectral_response(stand.resolve(path)) if path else None
+        return _read_response(stand.resolve(path)) if path else None
     except InputError:
-        return None  # `check_spectral_response` reports it; it must not cost a sweep
+        return None  # `check_spectral_responses` reports it; it must not cost a sweep
 
 
 def _sky_is_modelled(conditions: Mapping[str, float]) -> bool:

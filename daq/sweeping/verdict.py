@@ -50,6 +50,7 @@ def judge(stand: Stand, outcome: Outcome, fitted: Fitted | None = None) -> tuple
     conditions, curve = dict(outcome.seen[0]), list[Point]()
     if measurement:
         conditions = conditions_during(outcome.seen, (measurement.start_s + measurement.end_s) * 500)
+        row["delay_s"] = measurement.start_s - row["time_ms"] / 1000
         row["duration_s"] = measurement.end_s - measurement.start_s
         for reverse, trace in measurement.passes.items():
             points = zip(trace.voltage_v, trace.current_a, strict=False)

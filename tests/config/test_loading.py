@@ -149,6 +149,7 @@ def test_a_longitude_far_from_its_time_zone_gets_advice(tmp_path):
         "postgresql://db/pv?password=hunter2",
         'hook = "https://h.example/T0/hunter2"',
         "# token: hunter2",
+        'webhook_url = "https://hunter2.example"',
     ],
 )
 def test_secrets_are_hidden(text):

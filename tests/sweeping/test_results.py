@@ -9,7 +9,8 @@ from pvlib import iam, spectrum
 
 from daq.iv.coefficients import Fitted
 from daq.iv.parameters import CurveError
-from daq.sweeping.results import spectral_mismatch, sweep_results
+from daq.sweeping.results import sweep_results
+from daq.sweeping.spectral import spectral_mismatch
 from tests.support import iv
 
 SKY = {

@@ -18,11 +18,10 @@ def command(
     from daq.config.advice import advice
 
     stand = read_stand(stand_path, database)
-    if responses := [module.spectral_response for module in stand.modules.values() if module.spectral_response]:
-        from daq.sweeping.spectral import check_spectral_response
+    if any(module.spectral_response for module in stand.modules.values()):
+        from daq.sweeping.spectral import check_spectral_responses
 
-        for response in responses:
-            check_spectral_response(stand.resolve(response))
+        check_spectral_responses(stand)
     counts = {"instrument": len(stand.instruments), "channel": len(stand.channels), "module": len(stand.modules)}
     summary = ", ".join(f"{count} {kind}{'s' * (count != 1)}" for kind, count in counts.items())
     place = f'"{stand.site.name}" at {stand.site.latitude:g}, {stand.site.longitude:g}'

@@ -65,6 +65,12 @@ def command(
     if len(reports) > 1:
         read, stored = sum(report.read for report in reports), sum(report.stored for report in reports)
         console().print(f"{len(reports)} files: {read} rows read, {stored} stored, {read - stored} skipped")
+    if any(report.changed_something for report in reports):
+        from daq.analysis.days import refresh_days
+        from daq.store.database import open_database
+
+        with progress_bar("Summing days", None), open_database(stand, write=True) as opened:
+            refresh_days(stand, opened)
 
 
 def _pairs(flag: str, value_name: str, texts: list[str]) -> dict[str, str]:
