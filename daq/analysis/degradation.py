@@ -20,6 +20,7 @@ from daq.config.stand import Stand
 from daq.iv.coefficients import Fitted, Known, end_point_coefficients, merge
 from daq.iv.fitting import power_at_stc_w, slope_resistance_ohm
 from daq.iv.technologies import TECHNOLOGIES
+from daq.times import format_duration
 
 MIN_IRRADIANCE = 600.0
 MIN_SWEEPS_A_MONTH = 3
@@ -83,7 +84,8 @@ def degradation_rate(times: pd.Series, values: Floats) -> Degradation:
     frame = frame.assign(years=years_since_first(frame["time"]))
     years, count = float(frame["years"].max()) if len(frame) else 0.0, len(frame)
     if years < MIN_YEARS:
-        reason = f"two years are needed to tell ageing from the seasons, and the sweeps span {365.25 * years:.0f} days"
+        span = format_duration(round(years * 365.25 * 24) * 3600)
+        reason = f"two years are needed to tell ageing from the seasons, and the sweeps span {span}"
         return Degradation(years=years, sweeps=count, reason=reason)
     slopes, weights = _monthly_slopes(frame)
     if len(slopes) < MIN_REPEATED_MONTHS:

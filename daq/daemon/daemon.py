@@ -218,7 +218,7 @@ class Daemon:
     def _publish(self, *, running: bool) -> None:
         every_s = statuses.PUBLISH_EVERY_S if self.clock.is_real else _VIRTUAL_STATUS_S
         self._publish_at_s = self.clock.monotonic_s() + (every_s - 0.05 if self._ticks else 0)
-        status = self._status(running)
+        status = self.status(running=running)
         document = status.to_json()
         if not self.writer.error:
             self.writer.put(state(statuses.STATE_KEY, document))
@@ -231,7 +231,7 @@ class Daemon:
         for listener in self.on_status:
             listener(status)
 
-    def _status(self, running: bool) -> Status:
+    def status(self, *, running: bool = True) -> Status:
         lanes, instruments = self._sweeper.lanes, {}
         for name, connection in self.instruments.connections.items():
             problem = connection.problem or (lanes[name].lasting_problem if name in lanes else None)

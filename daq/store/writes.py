@@ -22,6 +22,7 @@ from daq.times import DAY_MS, HOUR_MS
 
 _ROWS = ("event", "hold", "run", "misdated")
 _JOINED_WITHIN_MS = HOUR_MS
+_ROWS_JOINED = 1000
 
 
 class Write(NamedTuple):
@@ -55,7 +56,7 @@ def apply_writes(database: Database, connection: sa.Connection, writes: Sequence
     """Has the effect of applying them in order, but gathers samples and records, which is many times faster."""
     samples: list[Row] = []
     spans: list[list[Any]] = []
-    for kind, body in writes:
+    for kind, body in _with_backfills_joined(writes):
         if kind == "sample":
             samples.append(body)
         elif kind == "records":
@@ -70,6 +71,24 @@ def apply_writes(database: Database, connection: sa.Connection, writes: Sequence
                 _add_gathered(database, connection, samples, spans)
             _HANDLERS[kind](database, connection, body)
     _add_gathered(database, connection, samples, spans)
+
+
+def _with_backfills_joined(writes: Sequence[Write]) -> list[Write]:
+    """A merge costs about the same for one record as for a thousand."""
+    joined: list[Write] = []
+    open_pages: dict[str, dict[str, Any]] = {}
+    for write in writes:
+        page = open_pages.get(write.body["instrument"]) if write.kind == "backfill" else None
+        if page and len(page["rows"]) < _ROWS_JOINED:
+            page.update(write.body, rows=page["rows"] + write.body["rows"])
+        elif write.kind == "backfill":
+            open_pages[write.body["instrument"]] = page = dict(write.body)
+            joined.append(Write("backfill", page))
+        else:
+            if write.kind in ("sample", "set_aside"):  # A later page may build on these.
+                open_pages.clear()
+            joined.append(write)
+    return joined
 
 
 def _joins(span: Sequence[int], body: Mapping[str, Any]) -> bool:

@@ -59,9 +59,9 @@ def test_a_welded_relay_is_found_before_a_second_module_is_connected(tmp_path):
 
 
 def test_relays_do_not_move_while_the_tracer_cannot_be_confirmed_off(tmp_path):
-    quick = {"lan": {"timeout_s": 0.3}}
-    stand = make_stand(tmp_path, "four-modules", gates=NO_SKY_GATE, sampling={"interval_s": 10}, links=quick)
-    with running(stand, NOON, faults=[Fault("unplug", "lan", after_s=30, duration_s=55)]) as (daemon, rig):
+    changes = {"links": {"lan": {"timeout_s": 0.3}}, "modules": {"a": {"points": 150}}}
+    stand = make_stand(tmp_path, "four-modules", gates=NO_SKY_GATE, sampling={"interval_s": 10}, **changes)
+    with running(stand, NOON, faults=[Fault("unplug", "lan", after_s=50, duration_s=35)]) as (daemon, rig):
         run_for(daemon, rig, 80)
         assert rig.closed_relays("relays") == {1, 2}
         run_for(daemon, rig, 200)

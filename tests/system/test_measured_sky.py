@@ -20,7 +20,7 @@ def test_a_measured_day_comes_through_the_wires(tmp_path, reference_data):
     stand, sky = load_stand(path), measured_sky(reference_data, "tucson-2018-10-18")
     samples = stored(stand, "samples").set_index("time")
     assert len(samples) == 12 * 360
-    high = samples[samples.solar_zenith < 70].join(sky, how="inner", rsuffix="_file")
+    high = samples[samples.solar_zenith < 70].join(sky.add_suffix("_file"), how="inner")
     for name in ("ghi", "dhi"):
         assert (abs(high[name] - high[f"{name}_file"]) <= np.maximum(0.02 * high[f"{name}_file"], 3)).all()
     assert high.beta.median() == pytest.approx(0.016, abs=0.005)

@@ -14,7 +14,7 @@ import pytest
 
 from daq.config.loading import load_stand
 from daq.daemon.daemon import Daemon
-from daq.daemon.status import problems, read_status
+from daq.daemon.status import problems
 from daq.simulation.virtual import run_for
 from daq.store import engines, forwarder, writer
 from daq.store.database import open_database
@@ -54,7 +54,7 @@ def messages(stand, kind, source):
 
 
 def complaints(daemon):
-    return " ".join(problems(daemon.stand, read_status(daemon.stand, None), daemon.clock.now_ms()))
+    return " ".join(problems(daemon.stand, daemon.status(), daemon.clock.now_ms()))
 
 
 def test_a_long_reader_and_then_a_writer_cost_no_sample(tmp_path, monkeypatch):
