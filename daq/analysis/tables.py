@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from daq.analysis.days import load_days
+from daq.analysis.sky.days import load_days
 from daq.config.loading import load_stand
 from daq.config.stand import Stand
 from daq.errors import InputError

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 
-from daq.analysis.modules import load_fitted
+from daq.analysis.curves.modules import load_fitted
 from daq.config.stand import Stand
 from daq.errors import RunError
 from daq.iv.coefficients import Fitted

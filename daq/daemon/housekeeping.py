@@ -12,10 +12,10 @@ from daq.acquisition.instruments import Report
 from daq.config.stand import Stand
 from daq.daemon.notes import has_waiting_notes, store_waiting_notes
 from daq.daemon.status import Status
-from daq.store.backup import back_up, backups_in, dated_path, rotate
 from daq.store.database import Database, open_database
 from daq.store.engines import describe_error
-from daq.store.thinning import thin_samples
+from daq.store.upkeep.backup import back_up, backups_in, dated_path, rotate
+from daq.store.upkeep.thinning import thin_samples
 from daq.times import HOUR_MS
 
 _SETTLING_S = 60.0
@@ -114,7 +114,7 @@ class Housekeeping:
                 store_waiting_notes(database)
 
     def _refresh_days(self) -> None:
-        from daq.analysis.days import refresh_days
+        from daq.analysis.sky.days import refresh_days
 
         with self._open() as database:
             refresh_days(self._stand, database)

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 import sqlalchemy as sa
 
 import daq
-from daq.analysis.days import refresh_days
+from daq.analysis.sky.days import refresh_days
 from daq.config.secrets import redact
 from daq.reprocessing.sweeps import changed_sweeps
 from daq.store.database import Database, storable

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from daq.analysis.modules import load_fitted
+from daq.analysis.curves.modules import load_fitted
 from daq.columns import TAGS, raw_column
 from daq.config.stand import Stand
 from daq.iv.coefficients import Fitted

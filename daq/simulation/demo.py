@@ -12,7 +12,7 @@ import tomlkit
 
 from daq.acquisition.clock import Clock
 from daq.acquisition.schedule import LiveSchedule
-from daq.analysis.solar_days import start_of_day_ms
+from daq.analysis.sky.solar_days import start_of_day_ms
 from daq.config.loading import load_stand, parse_stand
 from daq.config.stand import Stand
 from daq.config.template import template_text

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from daq.acquisition.clock import VirtualClock
-from daq.analysis.days import refresh_days
+from daq.analysis.sky.days import refresh_days
 from daq.config.stand import Stand
 from daq.daemon.daemon import Daemon
 from daq.errors import InputError, RunError

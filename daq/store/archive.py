@@ -66,7 +66,7 @@ def open_archive(stand: Stand, kind: Kind) -> Archive:
     """Hold the stand's lock while it is open."""
     if stand.sqlite_path:
         return DirectArchive(open_database(stand, write=True, kind=kind))
-    from daq.store.forwarder import SpooledArchive
+    from daq.store.spooling.forwarder import SpooledArchive
 
     return SpooledArchive(stand, kind)
 

@@ -13,7 +13,7 @@ from daq.config.stand import Stand
 from daq.errors import InputError, RunError
 from daq.store import layout, migrations
 from daq.store.engines import SCHEMA_LOCK, begin, create_engine, describe_error, is_final, lost_race_for_lock
-from daq.store.snapshot import snapshot
+from daq.store.upkeep.snapshot import snapshot
 
 Kind = Literal["measured", "simulated"]
 

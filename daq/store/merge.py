@@ -12,7 +12,7 @@ from daq.store.bulk import insert_arrays, update_arrays
 from daq.store.database import Database
 from daq.store.records import store_records
 from daq.store.samples import history_start_ms, load_samples, memory_ms, readings_of, spans
-from daq.store.thinning import in_thinned_records
+from daq.store.upkeep.thinning import in_thinned_records
 from daq.tagging.flags import BORROWED, encode_flags, raise_flag
 from daq.tagging.pipeline import Pipeline
 from daq.tagging.readings import Readings, Samples, blank

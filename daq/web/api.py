@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 from fastapi import APIRouter, Path, Query, Response
 
-from daq.analysis.days import load_days
+from daq.analysis.sky.days import load_days
 from daq.files.writing import write_csv
 from daq.store.database import Database
 from daq.store.queries import TEXT_COLUMNS

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query
 from fastapi.responses import HTMLResponse
 
-from daq.analysis.days import load_days
+from daq.analysis.sky.days import load_days
 from daq.store.database import Database, NoData
 from daq.times import DAY_MS, HOUR_MS, format_time
 from daq.web.data.calendar import months_of, year_around

@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from daq.analysis.daily import sensors
-from daq.analysis.days import load_days
-from daq.analysis.planes import load_transposition
-from daq.analysis.solar_days import day_span, solar_dates
-from daq.analysis.sums import load_airmass_classes, period_sums
+from daq.analysis.sky.daily import sensors
+from daq.analysis.sky.days import load_days
+from daq.analysis.sky.planes import load_transposition
+from daq.analysis.sky.solar_days import day_span, solar_dates
+from daq.analysis.sky.sums import load_airmass_classes, period_sums
 from daq.config.channels import Calibration
 from daq.config.stand import Stand
 from daq.errors import InputError, RunError

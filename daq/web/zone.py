@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from daq.analysis.solar_days import start_of_day_ms
+from daq.analysis.sky.solar_days import start_of_day_ms
 from daq.config.stand import Stand
 from daq.errors import InputError
 from daq.times import DAY_MS, parse_time, to_datetime, to_ms

@@ -7,8 +7,8 @@ import pytest
 from pvlib.irradiance import aoi
 from pvlib.spectrum import spectral_factor_caballero
 
-from daq.analysis.calibrating import NoFigure, calibrate
-from daq.analysis.calibration_setup import set_up
+from daq.analysis.calibration.methods import NoFigure, calibrate
+from daq.analysis.calibration.setup import set_up
 from daq.config.loading import load_stand
 from daq.errors import InputError
 from daq.store.database import open_database

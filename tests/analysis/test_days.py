@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from daq.analysis.days import load_days, refresh_days
-from daq.analysis.estimates import fit_site
-from daq.analysis.sums import load_airmass_classes, load_sums
+from daq.analysis.sky.days import load_days, refresh_days
+from daq.analysis.sky.estimates import fit_site
+from daq.analysis.sky.sums import load_airmass_classes, load_sums
 from daq.analysis.tables import load_tables
 from daq.errors import InputError
 from daq.store.database import NoData, open_database

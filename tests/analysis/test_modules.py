@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from daq.analysis.degradation import degradation_rate
-from daq.analysis.modules import module_summary, stored_curve_at_stc
+from daq.analysis.curves.degradation import degradation_rate
+from daq.analysis.curves.modules import module_summary, stored_curve_at_stc
 from daq.sweeping.results import sweep_results
 from tests.support import iv
 from tests.support.ageing import history, true_rate_pct

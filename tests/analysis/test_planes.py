@@ -3,9 +3,9 @@ import pandas as pd
 import pvlib
 import pytest
 
-from daq.analysis.expected import expected_clear_sky
-from daq.analysis.planes import load_transposition
-from daq.analysis.soiling import load_clear_sky_ratios, load_soiling, soiling_check
+from daq.analysis.sky.expected import expected_clear_sky
+from daq.analysis.sky.planes import load_transposition
+from daq.analysis.sky.soiling import load_clear_sky_ratios, load_soiling, soiling_check
 from tests.support.sunlight import POA, TUCSON, clear_sky, filled, on_rack, sky_stand
 
 

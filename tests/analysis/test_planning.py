@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from pvlib.irradiance import aoi
 
-from daq.analysis.planning import grade_windows, ring_settings
+from daq.analysis.sky.planning import grade_windows, ring_settings
 from daq.errors import InputError
 from tests.support.stands import make_stand
 from tests.support.sunlight import clear_sky, sky_stand

@@ -3,7 +3,7 @@ import json
 import pytest
 from typer.testing import CliRunner
 
-from daq.analysis.modules import load_fitted
+from daq.analysis.curves.modules import load_fitted
 from daq.cli.app import build_app
 from daq.config.loading import load_stand
 from daq.errors import InputError

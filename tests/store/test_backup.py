@@ -7,10 +7,10 @@ from daq.acquisition.clock import VirtualClock
 from daq.config.loading import load_stand
 from daq.daemon.housekeeping import Housekeeping
 from daq.errors import InputError, RunError
-from daq.store import copying, snapshot
-from daq.store.backup import back_up, backups_in, dated_path, rotate
-from daq.store.copying import copy_site
 from daq.store.database import open_database
+from daq.store.upkeep import copying, snapshot
+from daq.store.upkeep.backup import back_up, backups_in, dated_path, rotate
+from daq.store.upkeep.copying import copy_site
 from daq.store.writes import Write, event, state
 from daq.times import DAY_MS, HOUR_MS
 from tests.support.stands import pvstand, stored

@@ -8,7 +8,7 @@ from daq.store.archive import recollect
 from daq.store.database import open_database
 from daq.store.merge import retag
 from daq.store.queries import read_rows
-from daq.store.thinning import thin_samples
+from daq.store.upkeep.thinning import thin_samples
 from daq.store.writes import Write
 from daq.tagging.readings import Readings
 from daq.times import DAY_MS, HOUR_MS, MINUTE_MS

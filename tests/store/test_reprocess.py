@@ -8,9 +8,9 @@ from daq.daemon.daemon import Daemon
 from daq.reprocessing import job
 from daq.reprocessing.job import reprocess
 from daq.simulation.virtual import run_for
-from daq.store.copying import copy_site
 from daq.store.database import open_database
-from daq.store.thinning import thin_samples
+from daq.store.upkeep.copying import copy_site
+from daq.store.upkeep.thinning import thin_samples
 from daq.store.writes import Write
 from daq.times import DAY_MS, parse_time
 from tests.support.stands import TUCSON_NOON, make_stand, pvstand, simulated, stored, write_stand

@@ -6,11 +6,11 @@ import pytest
 
 from daq.daemon.notes import add_note, has_waiting_notes
 from daq.errors import InputError, RunError
-from daq.store import forwarder
 from daq.store.archive import open_archive
 from daq.store.database import DatabaseError
-from daq.store.delivery import Destination
-from daq.store.spool import Spool, spool_path
+from daq.store.spooling import forwarder
+from daq.store.spooling.delivery import Destination
+from daq.store.spooling.spool import Spool, spool_path
 from daq.store.writes import Write, event, state
 from daq.tagging.readings import Readings
 from daq.times import HOUR_MS

@@ -16,9 +16,10 @@ from daq.config.loading import load_stand
 from daq.daemon.daemon import Daemon
 from daq.daemon.status import problems
 from daq.simulation.virtual import run_for
-from daq.store import engines, forwarder, writer
+from daq.store import engines, writer
 from daq.store.database import open_database
 from daq.store.queries import read_rows
+from daq.store.spooling import forwarder
 from daq.store.writes import apply_writes
 from daq.times import DAY_MS, parse_time
 from tests.support.stands import ROOT, TUCSON_NOON, make_stand, simulated, stored
@@ -156,7 +157,7 @@ def test_postgresql_dies_or_hangs_in_the_middle_of_a_write(tmp_path, postgresql,
         if armed:
             getattr(postgresql, armed.pop())()
 
-    monkeypatch.setattr("daq.store.delivery.apply_writes", apply_and_fail)
+    monkeypatch.setattr("daq.store.spooling.delivery.apply_writes", apply_and_fail)
     stand = make_stand(tmp_path, sampling=EVERY_10_S, database={"url": postgresql_url})
     with running(stand) as (daemon, rig):
         assert run_and_flush(daemon, rig, 120)

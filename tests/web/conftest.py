@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import pytest
 
-from daq.analysis.days import refresh_days
+from daq.analysis.sky.days import refresh_days
 from daq.config.loading import load_stand
 from daq.daemon.notes import add_note
 from daq.simulation.virtual import simulate
-from daq.store.copying import copy_site
 from daq.store.database import open_database
+from daq.store.upkeep.copying import copy_site
 from daq.times import parse_time
 from daq.web.report import write_report
 from tests.support.dashboard import NOTE, SITE, UNIT, served

@@ -19,7 +19,7 @@ Keep = Annotated[int | None, typer.Option("--keep", min=1, metavar="N", help="Th
 
 def command(stand_path: StandPath, output: Output = None, keep: Keep = None, database: DatabaseUrl = None) -> None:
     """Write a verified backup, also while the daemon runs, and print its path."""
-    from daq.store.backup import back_up, dated_path, rotate
+    from daq.store.upkeep.backup import back_up, dated_path, rotate
 
     stand = read_stand(stand_path, database)
     path = output or stand.resolve(stand.backup.folder)

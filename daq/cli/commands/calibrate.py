@@ -22,7 +22,7 @@ from daq.cli.common import (
 from daq.times import to_datetime
 
 if TYPE_CHECKING:
-    from daq.analysis.calibrating import CalibrationResult
+    from daq.analysis.calibration.methods import CalibrationResult
 
 PANEL = ANALYSE
 
@@ -61,8 +61,8 @@ def command(
 
     pyranometer: one pyranometer against another.
     """
-    from daq.analysis.calibrating import calibrate
-    from daq.analysis.calibration_setup import set_up
+    from daq.analysis.calibration.methods import calibrate
+    from daq.analysis.calibration.setup import set_up
     from daq.store.database import open_database
 
     check_span(start_ms, end_ms)

@@ -18,9 +18,9 @@ def command(
     """Copy this site's archive to another database, SQLite or PostgreSQL. Run it again to resume or catch up."""
     from dataclasses import replace
 
-    from daq.analysis.days import refresh_days
-    from daq.store.copying import copy_site
+    from daq.analysis.sky.days import refresh_days
     from daq.store.database import describe_location, open_database
+    from daq.store.upkeep.copying import copy_site
 
     stand = read_stand(stand_path, database)
     try:

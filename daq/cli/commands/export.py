@@ -45,8 +45,8 @@ def command(
     if output and output.resolve() in [path.resolve() for path in (stand.path, stand.sqlite_path) if path]:
         raise InputError(f"-o {output} would overwrite the stand's own file or database; choose another path")
     if table == "days":
-        from daq.analysis.days import refresh_days
-        from daq.analysis.solar_days import day_span
+        from daq.analysis.sky.days import refresh_days
+        from daq.analysis.sky.solar_days import day_span
 
         with open_database(stand, write=True, create=False) as database:
             refresh_days(stand, database)

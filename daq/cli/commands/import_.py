@@ -40,8 +40,8 @@ def command(
     database: DatabaseUrl = None,
 ) -> None:
     """Import readings from CSV or TOA5 files. Columns named like channels map themselves."""
-    from daq.store.import_plan import ImportOptions
-    from daq.store.importing import import_files
+    from daq.store.importing.files import import_files
+    from daq.store.importing.plan import ImportOptions
 
     options = ImportOptions(
         mapping=_pairs("--map", "COLUMN", mapping or []),
@@ -66,7 +66,7 @@ def command(
         read, stored = sum(report.read for report in reports), sum(report.stored for report in reports)
         console().print(f"{len(reports)} files: {read} rows read, {stored} stored, {read - stored} skipped")
     if any(report.changed_something for report in reports):
-        from daq.analysis.days import refresh_days
+        from daq.analysis.sky.days import refresh_days
         from daq.store.database import open_database
 
         with progress_bar("Summing days", None), open_database(stand, write=True) as opened:

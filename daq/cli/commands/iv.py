@@ -10,7 +10,7 @@ from daq.cli.common import ANALYSE, AsJson, console, number, print_json, table
 from daq.errors import InputError
 
 if TYPE_CHECKING:
-    from daq.analysis.curve_file import Options
+    from daq.analysis.curves.curve_file import Options
     from daq.iv.coefficients import Fitted
 
 PANEL = ANALYSE
@@ -72,7 +72,7 @@ def command(
     """Analyse the I-V curves in any tracer's CSV file."""
     from dataclasses import replace
 
-    from daq.analysis.curve_file import Options, analyse_curves
+    from daq.analysis.curves.curve_file import Options, analyse_curves
     from daq.files.curves import read_curves
     from daq.iv.coefficients import Known
     from daq.iv.translation import Condition

@@ -23,7 +23,7 @@ from daq.cli.common import (
 from daq.errors import InputError
 
 if TYPE_CHECKING:
-    from daq.analysis.modules import ModuleSummary
+    from daq.analysis.curves.modules import ModuleSummary
     from daq.config.sweeps import Module
 
 PANEL = ANALYSE
@@ -39,7 +39,7 @@ def command(
     database: DatabaseUrl = None,
 ) -> None:
     """Show each module's STC power, fitted coefficients, change of shape and degradation."""
-    from daq.analysis.modules import load_module_summary
+    from daq.analysis.curves.modules import load_module_summary
     from daq.config.fields import suggest
     from daq.store.database import open_database
 

@@ -36,7 +36,7 @@ def command(
     database: DatabaseUrl = None,
 ) -> None:
     """Show the dates and hours when the sun allows each grade, and the ring's settings; by default for a year."""
-    from daq.analysis.planning import grade_windows, planned_planes, ring_settings
+    from daq.analysis.sky.planning import grade_windows, planned_planes, ring_settings
 
     check_span(start_ms, end_ms)
     stand = read_stand(stand_path, database)

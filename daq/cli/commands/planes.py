@@ -32,8 +32,8 @@ def command(
     database: DatabaseUrl = None,
 ) -> None:
     """Compare each plane with the transposition models, and each pyranometer with the expected clear sky."""
-    from daq.analysis.planes import load_transposition
-    from daq.analysis.soiling import load_clear_sky_ratios, soiling_check
+    from daq.analysis.sky.planes import load_transposition
+    from daq.analysis.sky.soiling import load_clear_sky_ratios, soiling_check
     from daq.store.database import open_database
 
     check_span(start_ms, end_ms)
@@ -66,7 +66,7 @@ def _print_models(models: "pd.DataFrame") -> None:
 
 
 def _print_checks(checks: "pd.DataFrame") -> None:
-    from daq.analysis.soiling import MIN_CLEAR_MINUTES
+    from daq.analysis.sky.soiling import MIN_CLEAR_MINUTES
 
     out = console()
     out.print("\nSoiling and drift: measured over expected clear-sky irradiance", style="bold")

@@ -14,7 +14,7 @@ def command(
 
     from daq.reprocessing.job import reprocess
     from daq.store.database import open_database
-    from daq.store.thinning import THINNED_KEY
+    from daq.store.upkeep.thinning import THINNED_KEY
     from daq.times import format_time
 
     with open_database(stand, write=True, create=False) as database, progress_bar("Reprocessing", 1.0) as progress:

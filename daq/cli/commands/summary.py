@@ -24,7 +24,7 @@ from daq.cli.frames import json_rows
 if TYPE_CHECKING:
     import pandas as pd
 
-    from daq.analysis.estimates import SiteFit
+    from daq.analysis.sky.estimates import SiteFit
 
 PANEL = ANALYSE
 
@@ -53,10 +53,10 @@ def command(
     database: DatabaseUrl = None,
 ) -> None:
     """Show irradiation, clearness and sunshine by day, month, year or air-mass class."""
-    from daq.analysis.daily import sensors
-    from daq.analysis.days import days_within, load_days
-    from daq.analysis.estimates import fit_site
-    from daq.analysis.sums import load_airmass_classes, period_sums
+    from daq.analysis.sky.daily import sensors
+    from daq.analysis.sky.days import days_within, load_days
+    from daq.analysis.sky.estimates import fit_site
+    from daq.analysis.sky.sums import load_airmass_classes, period_sums
     from daq.store.database import open_database
 
     check_span(start_ms, end_ms)

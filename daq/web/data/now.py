@@ -10,7 +10,7 @@ import pandas as pd
 
 from daq.alerts.active import Alert, active_alerts
 from daq.alerts.maintenance import Maintenance, maintenance_due
-from daq.analysis.expected import expected_clear_sky
+from daq.analysis.sky.expected import expected_clear_sky
 from daq.config.stand import Stand
 from daq.daemon.explaining import explain
 from daq.daemon.overview import Overview, overview_of, read_overview

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from daq.analysis.solar_days import start_of_day_ms
+from daq.analysis.sky.solar_days import start_of_day_ms
 from daq.arrays import Bools, Millis
 from daq.store.bulk import fetch_tuples
 from daq.store.database import Database

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 import sqlalchemy as sa
 
-from daq.analysis.coefficients import comparable_sweeps
-from daq.analysis.modules import ModuleSummary, load_module_summary, stored_curve_at_stc
+from daq.analysis.curves.coefficients import comparable_sweeps
+from daq.analysis.curves.modules import ModuleSummary, load_module_summary, stored_curve_at_stc
 from daq.config.fields import suggest
 from daq.config.stand import Stand
 from daq.iv.coefficients import Fitted

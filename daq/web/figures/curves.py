@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from daq.analysis.shape import ShapeVerdict
+from daq.analysis.curves.shape import ShapeVerdict
 from daq.arrays import Floats
 from daq.config.sweeps import Module
 from daq.iv.reduced import V_QUOTED

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from daq.config.stand import SQLITE_PREFIX, Stand
 from daq.errors import InputError
-from daq.store.copying import copy_site
 from daq.store.database import open_database
 from daq.store.migrations import FormatError
-from daq.store.snapshot import Progress, require_room, snapshot, verified_file
+from daq.store.upkeep.copying import copy_site
+from daq.store.upkeep.snapshot import Progress, require_room, snapshot, verified_file
 from daq.times import to_datetime, to_ms
 
 _STAMP = "%Y%m%dT%H%M%SZ"

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from daq.analysis.daily import plane_columns
+from daq.analysis.sky.daily import plane_columns
 from daq.arrays import Floats
 from daq.config.stand import Stand
 from daq.solar.airmass import relative_airmass

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from daq.analysis.planes import splits_the_light
+from daq.analysis.sky.planes import splits_the_light
 from daq.config.fields import suggest
 from daq.config.stand import Stand
 from daq.errors import InputError

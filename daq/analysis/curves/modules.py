@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from daq.analysis.coefficients import accepted_sweeps, comparable_sweeps, fit_module, has_flag, lines_to_paste
-from daq.analysis.degradation import Degradation, module_degradation
-from daq.analysis.shape import Curves, ShapeVerdict, shape_verdict, stored_curves
+from daq.analysis.curves.coefficients import accepted_sweeps, comparable_sweeps, fit_module, has_flag, lines_to_paste
+from daq.analysis.curves.degradation import Degradation, module_degradation
+from daq.analysis.curves.shape import Curves, ShapeVerdict, shape_verdict, stored_curves
 from daq.config.stand import Stand
 from daq.iv.coefficients import Fitted, Known
 from daq.iv.parameters import CurveError

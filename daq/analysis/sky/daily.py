@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from daq.analysis.solar_days import solar_dates
-from daq.analysis.timeline import Timeline, channel_columns, light_columns
+from daq.analysis.sky.solar_days import solar_dates
+from daq.analysis.sky.timeline import Timeline, channel_columns, light_columns
 from daq.arrays import Floats
 from daq.config.stand import Stand
 from daq.times import DAY_MS

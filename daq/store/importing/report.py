@@ -8,8 +8,8 @@ import numpy as np
 from daq.arrays import Millis
 from daq.config.stand import Stand
 from daq.files.problems import Lines, Problems
-from daq.store.import_columns import Feed
-from daq.store.import_plan import ImportPlan
+from daq.store.importing.columns import Feed
+from daq.store.importing.plan import ImportPlan
 from daq.store.merge import MergeCounts
 from daq.times import format_duration, format_time
 

@@ -18,7 +18,7 @@ from daq.files.problems import Problems
 from daq.files.stamps import DateOrder
 from daq.files.table import Table, open_table
 from daq.files.times import TimeReader, find_time_columns, stated_zone
-from daq.store.import_columns import Feed, check_channel_names, match_columns
+from daq.store.importing.columns import Feed, check_channel_names, match_columns
 from daq.times import format_duration, format_time
 
 Stamp = Literal["start", "middle", "end"]

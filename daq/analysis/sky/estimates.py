@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from daq.analysis.daily import ratio
+from daq.analysis.sky.daily import ratio
 from daq.arrays import Floats
 
 FORMULAS = {"angstrom": "H/H0 = intercept + slope S/S0", "hargreaves": "H = slope H0 sqrt(Tmax - Tmin) + intercept"}

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from daq.analysis.solar_days import solar_dates
-from daq.analysis.timeline import Timeline, light_columns, timelines
+from daq.analysis.sky.solar_days import solar_dates
+from daq.analysis.sky.timeline import Timeline, light_columns, timelines
 from daq.arrays import Floats
 from daq.config.stand import Stand
 from daq.solar.clear_sky_model import erbs_diffuse_fraction

@@ -8,7 +8,7 @@ import numpy as np
 import sqlalchemy as sa
 from numpy.lib.stride_tricks import sliding_window_view
 
-from daq.analysis.solar_days import Daylight, dated_span, daylight, start_of_day_ms
+from daq.analysis.sky.solar_days import Daylight, dated_span, daylight, start_of_day_ms
 from daq.arrays import Bools, Floats, Millis
 from daq.config.stand import Stand
 from daq.solar.indices import MAX_ZENITH

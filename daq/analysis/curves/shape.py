@@ -10,7 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from daq.analysis.coefficients import YEAR, accepted_sweeps, comparable_sweeps, has_flag, numbers, years_since_first
+from daq.analysis.curves.coefficients import (
+    YEAR,
+    accepted_sweeps,
+    comparable_sweeps,
+    has_flag,
+    numbers,
+    years_since_first,
+)
 from daq.config.stand import Stand
 from daq.iv.coefficients import Known, coefficients_for
 from daq.iv.parameters import CurveError

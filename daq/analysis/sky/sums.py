@@ -6,11 +6,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from daq.analysis.daily import irradiances, ratio, sensors
-from daq.analysis.days import SWEEP_COUNTS, load_days
-from daq.analysis.estimates import ESTIMATE_COLUMNS
-from daq.analysis.solar_days import daylight, midnight_offset_ms
-from daq.analysis.timeline import Timeline, light_columns, timelines
+from daq.analysis.sky.daily import irradiances, ratio, sensors
+from daq.analysis.sky.days import SWEEP_COUNTS, load_days
+from daq.analysis.sky.estimates import ESTIMATE_COLUMNS
+from daq.analysis.sky.solar_days import daylight, midnight_offset_ms
+from daq.analysis.sky.timeline import Timeline, light_columns, timelines
 from daq.arrays import Floats
 from daq.config.stand import Stand
 from daq.solar.position import day_of_year, dni_extra

@@ -11,8 +11,8 @@ from daq.config.stand import Stand
 from daq.files.problems import Lines
 from daq.files.table import Chunk
 from daq.store.database import Database, open_database
-from daq.store.import_plan import ImportOptions, ImportPlan, plan_import
-from daq.store.import_report import ImportReport
+from daq.store.importing.plan import ImportOptions, ImportPlan, plan_import
+from daq.store.importing.report import ImportReport
 from daq.store.merge import merge_readings
 from daq.tagging.calibration import CalibrationHistory
 from daq.tagging.readings import Readings

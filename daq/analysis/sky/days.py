@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import pandas as pd
 import sqlalchemy as sa
 
-from daq.analysis.daily import daily_columns, needed_columns, sensors, summarise_days
-from daq.analysis.estimates import ESTIMATE_COLUMNS, estimate_days
-from daq.analysis.solar_days import day_span, midnight_offset_ms
-from daq.analysis.timeline import read_timeline, recorded_spans
+from daq.analysis.sky.daily import daily_columns, needed_columns, sensors, summarise_days
+from daq.analysis.sky.estimates import ESTIMATE_COLUMNS, estimate_days
+from daq.analysis.sky.solar_days import day_span, midnight_offset_ms
+from daq.analysis.sky.timeline import read_timeline, recorded_spans
 from daq.config.stand import Stand
 from daq.store.bulk import fetch_tuples, insert_arrays, update_arrays
 from daq.store.database import Database

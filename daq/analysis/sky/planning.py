@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from daq.analysis.solar_days import day_starts_ms, solar_dates
+from daq.analysis.sky.solar_days import day_starts_ms, solar_dates
 from daq.arrays import Bools, Millis
 from daq.config.site import Plane
 from daq.config.stand import Stand

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from daq.analysis.coefficients import (
+from daq.analysis.curves.coefficients import (
     accepted_sweeps,
     comparable_sweeps,
     fit_module,

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from daq.analysis.daily import plane_columns
-from daq.analysis.expected import expected_clear_sky
-from daq.analysis.planes import incidence, splits_the_light
-from daq.analysis.solar_days import solar_dates
-from daq.analysis.timeline import Timeline, channel_columns, light_columns, timelines
+from daq.analysis.sky.daily import plane_columns
+from daq.analysis.sky.expected import expected_clear_sky
+from daq.analysis.sky.planes import incidence, splits_the_light
+from daq.analysis.sky.solar_days import solar_dates
+from daq.analysis.sky.timeline import Timeline, channel_columns, light_columns, timelines
 from daq.config.stand import Stand
 from daq.store.database import Database
 

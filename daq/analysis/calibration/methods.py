@@ -6,9 +6,9 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from daq.analysis.calibration_points import channel_points, module_points, responds_alike, select_points
-from daq.analysis.calibration_setup import BEAM_BY_DIFFERENCE, Setup, set_up
-from daq.analysis.solar_days import solar_dates
+from daq.analysis.calibration.points import channel_points, module_points, responds_alike, select_points
+from daq.analysis.calibration.setup import BEAM_BY_DIFFERENCE, Setup, set_up
+from daq.analysis.sky.solar_days import solar_dates
 from daq.arrays import Bools, Floats
 from daq.columns import raw_column
 from daq.config.channels import Calibration

@@ -13,7 +13,7 @@ from daq.store.bulk import fetch_tuples, insert_rows
 from daq.store.database import Database
 from daq.store.engines import is_sqlite
 from daq.store.records import close_records, forget_days
-from daq.store.snapshot import Progress
+from daq.store.upkeep.snapshot import Progress
 
 TABLES = ("sample", "record", "sweep", "event", "hold", "misdated", "run")
 """Curves go with their sweeps. Days are worked out again from the records."""

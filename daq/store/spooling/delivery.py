@@ -9,7 +9,7 @@ from daq.config.loading import parse_stand
 from daq.config.stand import Stand
 from daq.errors import InputError
 from daq.store.database import Database, Kind, open_database
-from daq.store.spool import Batch, Run
+from daq.store.spooling.spool import Batch, Run
 from daq.store.writes import Write, apply_writes, state
 
 log = logging.getLogger(__name__)

@@ -11,11 +11,11 @@ from daq.config.stand import Stand
 from daq.errors import InputError
 from daq.store.archive import Backlog, Recollection, recollect
 from daq.store.database import DatabaseError, Kind, describe_location, is_passing
-from daq.store.delivery import Destination
 from daq.store.engines import describe_error
 from daq.store.migrations import FormatError
 from daq.store.samples import memory_ms
-from daq.store.spool import NEWEST, OUTAGE, STATE, SWEEP, Batch, Spool
+from daq.store.spooling.delivery import Destination
+from daq.store.spooling.spool import NEWEST, OUTAGE, STATE, SWEEP, Batch, Spool
 from daq.store.writes import Write, event, readings_in
 
 log = logging.getLogger(__name__)

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from daq.analysis.calibration_setup import BEAM_BY_DIFFERENCE, Setup
-from daq.analysis.coefficients import accepted_sweeps, has_flag
-from daq.analysis.planes import incidence
-from daq.analysis.solar_days import dated_span
-from daq.analysis.timeline import Timeline, channel_columns, timelines
+from daq.analysis.calibration.setup import BEAM_BY_DIFFERENCE, Setup
+from daq.analysis.curves.coefficients import accepted_sweeps, has_flag
+from daq.analysis.sky.planes import incidence
+from daq.analysis.sky.solar_days import dated_span
+from daq.analysis.sky.timeline import Timeline, channel_columns, timelines
 from daq.arrays import Floats
 from daq.config.stand import Stand
 from daq.iv.technologies import TECHNOLOGIES

@@ -1,0 +1,1 @@
+"""Calibration constants from a stand's own data."""

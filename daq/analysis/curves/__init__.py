@@ -1,0 +1,1 @@
+"""Modules over time: coefficients, curve shapes and degradation."""

@@ -1,0 +1,1 @@
+"""The sky over time: days, sums, planes and soiling."""

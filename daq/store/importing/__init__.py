@@ -1,0 +1,1 @@
+"""Users' CSV and TOA5 files, into the database."""

@@ -1,0 +1,1 @@
+"""The durable local spool in front of PostgreSQL."""
