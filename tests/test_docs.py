@@ -57,7 +57,8 @@ def lab(tmp_path_factory):
         (folder / f"{year}.csv").write_text(f"time,ghi\n{year}-06-21T19:00Z,1001\n{year}-06-21T19:01Z,1002\n")
     (folder / "CR1000_Minute.dat").write_text(
         '"TOA5","S","CR1000","1","OS","P","1","Minute"\n"TIMESTAMP","RECORD","SlrkW_Avg","AirTC_Avg"\n'
-        '"TS","RN","kW/m^2","Deg C"\n"","","Avg","Avg"\n"2022-06-21 12:00:00",1,1.01,30\n"2022-06-21 12:01:00",2,1.02,31\n'
+        '"TS","RN","kW/m^2","Deg C"\n"","","Avg","Avg"\n'
+        '"2022-06-21 12:00:00",1,1.01,30\n"2022-06-21 12:01:00",2,1.02,31\n'
     )
     (folder / "faults.toml").write_text(blocks(ROOT / "docs" / "simulation.md", "ini")[0])
     return folder
