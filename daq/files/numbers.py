@@ -19,7 +19,11 @@ MISSING_WORDS = frozenset(
     | {"missing", "inf", "+inf", "-inf", "infinity", "-infinity"}
 )
 # Positive codes such as 7999 are left to the caller: they are ordinary readings in microvolts.
-MISSING_CODES = (-999.0, -999.9, -999.99, -6999.0, -7999.0, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
+MISSING_CODES = (
+    -6999.0,
+    -7999.0,
+    *(-float(f"{'9' * whole}.{'9' * part}") for whole in range(3, 7) for part in range(4)),
+)
 _OVERLOAD = 9e37  # SCPI instruments write 9.9e37 for an overload
 
 

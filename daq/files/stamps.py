@@ -1,6 +1,7 @@
 """Parses columns of time stamps, without regard to time zones."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from daq.arrays import Bools, Millis
+from daq.arrays import Bools, Floats, Millis
 from daq.times import DAY_MS
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -23,7 +24,11 @@ _ZONE = r" ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[-+])(?P<zone_hours>\d\d?):?(?P<zone_
 _STAMP = rf"^{_DATE}(?:(?:[t_]|,? +){_CLOCK}{_ZONE})?$"
 _TIME_CELL = re.compile(rf"{_STAMP}|^{re.sub(r'P<[a-z_]+>', ':', _CLOCK + _ZONE)}$|^\d{{8}}t\d{{4,6}}z?$")
 _COMPACT = r"^((?:19|20)\d\d)(\d\d)(\d\d)[t _]?(\d\d):?(\d\d)"
-_SPREADSHEET_EPOCH_DAYS = 25_569  # 1970-01-01 as a spreadsheet's serial number
+
+SERIAL_DAYS = (25_569, 73_051)
+"""1970 and 2100, as a spreadsheet's serial numbers."""
+UNIX_SECONDS = (3e8, 5e9)
+"""Smaller numbers are more likely to count from the start of a measurement."""
 
 
 @dataclass(frozen=True)
@@ -127,15 +132,44 @@ class StampParts:
         numeric = pc.match_substring_regex(self._text, r"^\d{5,13}([.,]\d+)?$")
         text = pc.replace_substring(pc.if_else(numeric, self._text, "0"), ",", ".")
         count = text.cast(pa.float64()).to_numpy()
-        serial = (count > _SPREADSHEET_EPOCH_DAYS) & (count < 73_051)
-        unix_s, unix_ms = (count >= 3e8) & (count < 5e9), (count >= 3e11) & (count < 5e12)
-        serial_ms = (count - _SPREADSHEET_EPOCH_DAYS) * DAY_MS
+        serial = (count > SERIAL_DAYS[0]) & (count < SERIAL_DAYS[1])
+        unix_s, unix_ms = (
+            (count >= UNIX_SECONDS[0] * per_s) & (count < UNIX_SECONDS[1] * per_s) for per_s in (1, 1000)
+        )
+        serial_ms = (count - SERIAL_DAYS[0]) * DAY_MS
         # A serial number is rounded to its last decimal; the stamp was the whole second within that rounding.
         decimals = np.maximum(pc.binary_length(text).to_numpy() - 6, 0)
         second_ms = np.round(serial_ms, -3)
         serial_ms = np.where(np.abs(serial_ms - second_ms) <= DAY_MS * 10.0**-decimals, second_ms, serial_ms)
         time_ms = np.select([serial, unix_s, unix_ms], [serial_ms, count * 1000, count], 0)
         return Stamps(np.round(time_ms).astype(np.int64), unix_s | unix_ms, serial | unix_s | unix_ms)
+
+
+def dates_from_numbers(parts: Mapping[str, Floats]) -> pa.Array:
+    """Dates as text, from a `year` with a `month` and a `day`, or with a `day_of_year`. Impossible ones are `?`."""
+    ones = np.ones(len(parts["year"]))
+    numbers = np.column_stack([parts.get(part, ones) for part in ("year", "month", "day", "day_of_year")])
+    whole = ((numbers >= 0) & (numbers < 10_000) & (numbers == np.round(numbers))).all(axis=1)
+    dates = np.where(whole[:, None], numbers, 1).astype(np.int64)
+    days, valid = days_since_1970(dates[:, :3], "ymd")
+    first, moved = days.astype("datetime64[D]"), (days + dates[:, 3] - 1).astype("datetime64[D]")
+    valid &= whole & (first.astype("datetime64[Y]") == moved.astype("datetime64[Y]"))
+    return pa.array(np.where(valid, moved.astype(str), "?"), pa.string())
+
+
+def clocks_from_numbers(parts: Mapping[str, Floats]) -> pa.Array:
+    """Times of day as text, from `hhmm` or an `hour`, with any `minute` and `second`. Impossible ones are `?`."""
+    hour, minute = np.divmod(parts["hhmm"], 100) if "hhmm" in parts else (parts["hour"], parts.get("minute"))
+    if minute is None:
+        hour, minute = np.divmod(np.round(hour * 3600) / 60, 60)
+    second = parts.get("second", np.zeros(len(hour)))
+    clock_ms = np.round(((hour * 60 + minute) * 60 + second) * 1000)
+    valid = (np.min([hour, minute, second], axis=0) >= 0) & (np.maximum(minute, second) < 60) & (clock_ms <= DAY_MS)
+    valid &= hour == np.round(hour)
+    if "hhmm" in parts:
+        valid &= minute == np.round(minute)
+    text = pa.array(np.where(valid, clock_ms % DAY_MS, 0).astype(np.int32), pa.time32("ms")).cast(pa.string())
+    return pc.if_else(valid, pc.if_else(clock_ms == DAY_MS, "24:00", text), "?")
 
 
 def days_since_1970(dates: Integers, order: DateOrder) -> tuple[Integers, Bools]:

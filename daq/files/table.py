@@ -95,6 +95,11 @@ class Table:
                 return matches[0]
         return None
 
+    def require(self, name: str) -> Column:
+        if column := self.find(name):
+            return column
+        raise InputError(f"{self.path} has no column {name!r}. Its columns are: {self.list_columns()}")
+
     def chunks(
         self, columns: Sequence[Column], block_characters: int = _BLOCK_CHARACTERS
     ) -> Generator[Chunk, None, None]:

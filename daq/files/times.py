@@ -1,9 +1,7 @@
-"""Finds a table's time columns and reads them as UTC."""
+"""Reads a table's time columns as UTC."""
 
-import re
 from collections.abc import Iterator
-from contextlib import closing
-from datetime import UTC, timedelta, timezone, tzinfo
+from datetime import UTC, tzinfo
 from functools import cached_property
 from typing import get_args
 
@@ -11,103 +9,46 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from daq.arrays import Bools, Millis
+from daq.arrays import Bools, Floats, Millis
 from daq.errors import InputError
-from daq.files.layout import TIME_NAMES, Column
 from daq.files.problems import Lines, Problems
-from daq.files.stamps import DateOrder, StampParts, Stamps, days_since_1970, looks_like_time, parse_iso
+from daq.files.stamps import (
+    DateOrder,
+    StampParts,
+    Stamps,
+    clocks_from_numbers,
+    dates_from_numbers,
+    days_since_1970,
+    parse_iso,
+)
 from daq.files.table import Chunk, Table, WholeTable
+from daq.files.time_columns import TimeColumns, find_time_columns, other_zone, stated_order, stated_zone
 from daq.files.zones import possible_instants, second_pass
 from daq.times import HOUR_MS
 
 _LATEST_MS = 4_102_444_800_000  # 2100-01-01
-_STATED_ZONE = re.compile(
-    r"(?<![a-z])(?:utc|gmt)(?![a-z])\s*(?:([-+])\s*(\d\d?)(?::?(\d\d))?(?![\d.,])|(?![-+\s\d]))", re.I
-)
-
-
-def find_time_columns(table: Table, time_name: str | None = None, date_name: str | None = None) -> tuple[Column, ...]:
-    """The column of stamps, or a column of dates and one of times of day, by name or else by content."""
-    time, date = (None if name is None else require_column(table, name) for name in (time_name, date_name))
-    first_times = _first_times(table)
-    forms = {column: _form(first_times.get(column, [])) for column in table.columns}
-
-    def first_of(form: str, *names: str) -> Column | None:
-        named = (table.find(name) for name in names)
-        return next((column for column in (*named, *table.columns) if column and forms[column] == form), None)
-
-    if time is None and date is None:
-        named = table.find(*TIME_NAMES)
-        time = named if named and forms[named] != "date" else first_of("stamp") or first_of("clock") or named
-    time = time or first_of("clock", "time")
-    if date is None and time and forms[time] == "clock":
-        date = first_of("date", "date") or table.find("date")
-        if date is None:
-            raise InputError(f"{table.path}: column {time.heading} has times of day but no dates; give --date-column")
-    found = tuple(column for column in (date, time) if column)
-    if not found:
-        raise InputError(
-            f"{table.path} has no column of times. Its columns are: {table.list_columns()}."
-            " Call one of them time, or import it with --time-column"
-        )
-    if len(found) == 1 and forms[found[0]] == "date" and len(set(dates := first_times[found[0]])) < len(dates) - 1:
-        raise InputError(
-            f"{table.path}: column {found[0].heading} repeats one date, and no column has times of day such as 13:30"
-        )
-    return found
-
-
-def require_column(table: Table, name: str) -> Column:
-    column = table.find(name)
-    if column is None:
-        raise InputError(f"{table.path} has no column {name!r}. Its columns are: {table.list_columns()}")
-    return column
-
-
-def _first_times(table: Table) -> dict[Column, list[str]]:
-    """Those of each column's first cells that have the form of a date or a time."""
-    with closing(table.chunks(table.columns, 1 << 15)) as chunks:
-        cells = next((chunk.cells for chunk in chunks), {})
-    return {column: list(filter(looks_like_time, cells[column][:5].to_pylist())) for column in cells}
-
-
-def _form(times: list[str]) -> str | None:
-    if any(re.match(r"\d\d?:", cell) for cell in times):
-        return "clock"
-    if any(re.search(r":|\dT\d", cell) for cell in times):
-        return "stamp"
-    return "date" if times else None
-
-
-def _stated_order(column: Column) -> DateOrder | None:
-    """The order in a heading such as `Date (MM/DD/YYYY)`."""
-    found = re.search(r"([dmy])\1+\W([dmy])\2+\W([dmy])\3", f"{column.heading} {column.unit}".lower())
-    return next((order for order in get_args(DateOrder) if found and order == "".join(found.groups())), None)
-
-
-def stated_zone(column: Column) -> tzinfo | None:
-    """The offset in a heading such as `Time (UTC+1)` or `time_utc`."""
-    found = _STATED_ZONE.search(f"{column.heading}|{column.unit or ''}")
-    if found is None or int(found[2] or 0) > 14:
-        return None
-    offset = timedelta(hours=int(found[2] or 0), minutes=int(found[3] or 0))
-    return timezone(-offset if found[1] == "-" else offset)
 
 
 class TimeReader:
     """Reads the chunks of one table as UTC. It looks through the whole file where one row cannot be read alone.
 
-    `zone` is that of stamps with no offset of their own; without one, they are refused.
+    Stamps with no offset of their own take `utc_offset`, the heading's or `usual_zone`; with none, they are refused.
     """
 
     def __init__(
-        self, table: Table, columns: tuple[Column, ...], zone: tzinfo | None, date_order: DateOrder | None = None
+        self,
+        table: Table,
+        columns: TimeColumns,
+        usual_zone: tzinfo | None,
+        utc_offset: tzinfo | None = None,
+        date_order: DateOrder | None = None,
     ) -> None:
-        self.columns = columns
-        self.zone = zone
+        self.columns = tuple(columns.values())
+        self._other_zone = usual_zone and other_zone(table, columns, usual_zone)
+        self.zone = utc_offset or stated_zone(columns) or (None if self._other_zone else usual_zone)
         self.used_zone = False
-        self._table = table
-        self._stated_order = date_order or _stated_order(columns[0])
+        self._table, self._by_part = table, columns
+        self._stated_order = date_order or stated_order(columns)
         self._skipped_stamp_ms: set[int] = set()
 
     def read(self, chunk: Chunk, problems: Problems) -> tuple[Millis, Bools]:
@@ -122,12 +63,17 @@ class TimeReader:
         return time_ms, valid
 
     def _cells(self, chunk: Chunk) -> pa.Array:
-        cells = [chunk.cells[column] for column in self.columns]
-        if len(cells) == 1:
-            return cells[0]
+        cells = {part: chunk.cells[column] for part, column in self._by_part.items()}
+        if "stamp" in cells:
+            return cells["stamp"]
+        numbers: dict[str, Floats] = {
+            part: chunk.numbers(column)[0] for part, column in self._by_part.items() if part not in ("date", "clock")
+        }
+        dates = cells["date"] if "date" in cells else dates_from_numbers(numbers)
+        clocks = cells["clock"] if "clock" in cells else clocks_from_numbers(numbers)
         # Spreadsheets add midnight to a date; a row with no time of day must not pass for midnight.
-        dates = pc.replace_substring_regex(cells[0], r"[ T]0?0:00(:00)?$", "")
-        return pc.binary_join_element_wise(dates, pc.if_else(pc.equal(cells[1], ""), "?", cells[1]), " ")
+        dates = pc.replace_substring_regex(dates, r"[ T]0?0:00(:00)?$", "")
+        return pc.binary_join_element_wise(dates, pc.if_else(pc.equal(clocks, ""), "?", clocks), " ")
 
     def _stamps(self, chunk: Chunk) -> Stamps:
         cells = self._cells(chunk)
@@ -154,6 +100,11 @@ class TimeReader:
         )
 
     def _to_utc(self, clock_ms: Millis, lines: Lines, problems: Problems) -> tuple[Millis, Bools]:
+        if self.zone is None and self._other_zone:
+            raise InputError(
+                f"{self._table.path}: the header says {self._other_zone}, which does not tell the stamps' offset from"
+                " UTC. Import it with --utc-offset HOURS, or head the column like time (UTC-7)"
+            )
         if self.zone is None:
             raise InputError(
                 f"{self._table.path}, line {lines[0]}: the time has no UTC offset. Give --utc-offset HOURS"
@@ -203,9 +154,8 @@ class TimeReader:
 
 def read_times(table: WholeTable, zone: tzinfo = UTC) -> Millis:
     """The UTC time of every row of a small table. Raises `InputError` at a row that has none."""
-    columns = find_time_columns(table)
     problems = Problems()
-    time_ms, _ = TimeReader(table, columns, stated_zone(columns[-1]) or zone).read(table.rows, problems)
+    time_ms, _ = TimeReader(table, find_time_columns(table), zone).read(table.rows, problems)
     for problem in problems:
         raise InputError(f"{table.path}, line {problem.first_line}: {problem.reason}")
     return time_ms

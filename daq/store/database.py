@@ -8,7 +8,6 @@ from typing import Any, Literal, Self
 
 import sqlalchemy as sa
 
-from daq.config.secrets import redact
 from daq.config.stand import Stand
 from daq.errors import InputError, RunError
 from daq.store import layout, migrations
@@ -173,7 +172,11 @@ def storable(row: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def describe_location(stand: Stand) -> str:
-    return str(stand.sqlite_path or redact(stand.database.url))
+    if stand.sqlite_path:
+        return str(stand.sqlite_path)
+    from daq.store.postgresql import public_url
+
+    return public_url(stand.database.url)
 
 
 def open_database(stand: Stand, *, write: bool = False, kind: Kind | None = None, create: bool = True) -> Database:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
-from typing import Any, BinaryIO, Literal
+from typing import TYPE_CHECKING, Any, BinaryIO, Literal
 
 import pyarrow as pa
 import sqlalchemy as sa
@@ -11,8 +11,12 @@ from daq.files.writing import write_csv, write_parquet
 from daq.store.database import Database
 from daq.store.queries import TEXT_COLUMNS, column_names, select_rows, stream_rows
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 Format = Literal["csv", "parquet"]
 
+_WRITERS = {"csv": write_csv, "parquet": write_parquet}
 _CELLS_IN_BATCH = 400_000
 _BOOLEANS = {"samples": {"clear_sky"}, "sweeps": {"clear_sky"}, "curves": {"reverse"}}
 _INTEGERS = {"records": {"duration_s", "samples"}, "sweeps": {"id"}, "curves": {"sweep"}}
@@ -48,8 +52,17 @@ def export_table(
                 progress(written / max(total, written))
 
         with closing(batches()) as stream:
-            (write_csv if form == "csv" else write_parquet)(file, schema, stream)
+            _WRITERS[form](file, schema, stream)
     return written
+
+
+def export_days(days: "pd.DataFrame", file: BinaryIO, form: Format = "csv") -> int:
+    """These come worked out, since the stored ones may lag and a reader may not have the right to renew them."""
+    types = {column: _type("days", column) for column in days}
+    types["time"] = pa.timestamp("ms" if form == "parquet" else "s", "UTC")
+    table = pa.table({column: pa.array(days[column]).cast(kind) for column, kind in types.items()})
+    _WRITERS[form](file, table.schema, table.to_batches())
+    return len(days)
 
 
 def _type(table: str, column: str) -> pa.DataType:

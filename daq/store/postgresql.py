@@ -85,6 +85,16 @@ def postgresql_engine(stand: Stand) -> sa.Engine:
     )
 
 
+def public_url(url: str) -> str:
+    """Only the parts that say where the database is: no pattern could tell where an odd password ends."""
+    try:
+        given = _parameters_in(url)
+    except InputError:
+        return "PostgreSQL"
+    forms = {"user": "{}@", "host": "{}", "port": ":{}", "dbname": "/{}", "service": "?service={}"}
+    return "postgresql://" + "".join(form.format(given[key]) for key, form in forms.items() if key in given)
+
+
 def _parameters_in(url: str) -> dict[str, Any]:
     # libpq's own complaints quote the URL, password and all; and it takes the rest of a password with @ for the host.
     with suppress(psycopg.Error, ValueError):

@@ -40,6 +40,17 @@ def forget_days(database: Database, connection: sa.Connection, start_ms: int, en
     connection.execute(day.delete().where(database.within(day, start_ms - DAY_MS, end_ms)))
 
 
+def close_open_records(database: Database, connection: sa.Connection) -> None:
+    """Those that a crash has left. The daemon's next start finds them only while no record comes after them."""
+    sample, record = database.table(connection, "sample"), database.table(connection, "record")
+    newest = sa.select(record.c.time_ms, record.c.samples).where(database.within(record))
+    start_ms, recorded = connection.execute(newest.order_by(record.c.time_ms.desc()).limit(1)).first() or (0, 0)
+    since = sa.select(sa.func.count(), sa.func.max(sample.c.time_ms)).where(database.within(sample, start_ms))
+    held, last_ms = connection.execute(since).one()
+    if held > recorded:
+        close_records(database, connection, start_ms, last_ms + 1)
+
+
 def close_records(database: Database, connection: sa.Connection, start_ms: int | None, end_ms: int) -> None:
     """Works out the records of a span. With no start, it goes on from the last record, which may be incomplete."""
     if start_ms is None:

@@ -10,8 +10,10 @@ from typer.testing import CliRunner
 
 from daq.cli.app import build_app
 from daq.config.loading import load_stand
-from daq.errors import InputError
+from daq.errors import InputError, RunError
 from daq.store.database import open_database
+from tests.support.stands import make_stand
+from tests.support.storage import sql
 
 STAND = """
 [site]
@@ -174,8 +176,11 @@ def test_importing_twice_changes_nothing_and_a_conflict_keeps_what_is_stored(lab
         ("time,ghi\n2024-06-21T00:00Z,high\n", "", "holds no numbers"),
         ("time,dhi\n2019-06-21T00:00Z,1\n", "--uncorrected-diffuse", "before the first calibration"),
         ("time,ghi\n" + minutes(40_000) + "2024-12-01 00:00,1\n", "", "line 40002: the time has no UTC offset"),
+        ("time,ghi_MJ/m2\n" + minutes(1), "", "irradiation"),
+        ("time,Air_F\n" + minutes(1), "--map temp_air=Air_F", "--unit temp_air=F or --unit temp_air=°C"),
+        ("date,hour,ghi\n" + "".join(f"2024-06-21,{hhmm},1\n" for hhmm in range(60)), "--utc-offset 0", "most rows"),
     ],
-    ids=range(13),
+    ids=range(16),
 )
 def test_a_refused_file_stores_nothing(lab, text, options, cause):
     with pytest.raises(InputError, match=cause):
@@ -215,6 +220,51 @@ def test_every_table_has_the_same_rows_in_both_formats(lab):
         stored = pyarrow.parquet.read_table(lab.folder / "out.parquet")
         header, *lines = lab.run("export", table).splitlines()
         assert (stored.column_names, stored.num_rows, len(lines)) == (header.split(","), count, count)
+
+
+def test_a_unit_of_several_words_in_a_name(lab):
+    lab.load("time,Solar_kW_m2,temp air deg F\n2024-06-21T12:00Z,0.8,68\n", "--map ghi=Solar_kW_m2")
+    assert (lab.column("ghi"), lab.column("temp_air")) == (["800"], ["20"])
+
+
+def test_a_stand_that_measures_takes_no_row_from_the_future(tmp_path):
+    lab = Lab(tmp_path)
+    make_stand(tmp_path)
+    output = lab.load("time,ghi\n2024-06-21T12:00Z,1\n2094-06-21T12:01Z,2\n")
+    assert "2 rows read, 1 stored" in output
+    assert "skipped: time in the future" in output
+    assert "2094" not in output
+
+
+def test_an_import_closes_the_record_that_a_crash_left_open(lab):
+    lab.load("time,ghi\n" + minutes(3))
+    with open_database(load_stand(lab.stand), write=True) as database:
+        sql(database, "DELETE FROM record WHERE time_ms = (SELECT max(time_ms) FROM record)")
+    lab.load("time,ghi\n2024-07-21T12:00Z,1\n")
+    assert len(lab.rows("records")) == 4
+
+
+def test_a_reader_gets_days_that_are_not_stored_yet(lab, postgresql, postgresql_url):
+    lab.load("time,ghi\n" + minutes(60, 30), f"--database {postgresql_url}")
+    stored = lab.rows("days", "--database", postgresql_url)
+    postgresql.execute("DELETE FROM day", postgresql_url)
+    reader = f"{postgresql_url}?options=-cdefault_transaction_read_only%3Don"
+    assert len(stored) == 2
+    assert lab.rows("days", "--database", reader) == stored
+
+
+@pytest.mark.parametrize("form", ["csv", "parquet"])
+def test_a_full_disk_is_named(lab, form):
+    lab.load("time,ghi\n" + minutes(3))
+    with pytest.raises(RunError, match="cannot write to /dev/full: No space left"):
+        lab.run("export", "samples", "-o", "/dev/full", "--format", form)
+
+
+@pytest.mark.parametrize("url", ["u:it's\"odd@127.0.0.1:{}/x", "u@127.0.0.1:{}/x?password=it's@odd"])
+def test_an_odd_password_in_the_url_is_not_shown(lab, postgresql, url):
+    with pytest.raises(RunError, match=r"^postgresql://u@127.0.0.1:\d+/x: .*authentication failed") as refusal:
+        lab.run("export", "samples", "--database", f"postgresql://{url.format(postgresql.port)}")
+    assert "odd" not in str(refusal.value)
 
 
 def test_days_are_brought_up_to_date_and_chosen_by_date(lab):

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from daq.errors import InputError
 from daq.files.problems import Problems
 from daq.files.table import open_table
-from daq.files.times import TimeReader, find_time_columns, stated_zone
+from daq.files.time_columns import find_time_columns
+from daq.files.times import TimeReader
 from daq.times import format_time, to_ms
 
 BERLIN = ZoneInfo("Europe/Berlin")
@@ -22,8 +23,8 @@ def read(tmp_path_factory):
         path.write_text(f"{heading};x\n" + "".join(f"{stamp};1\n" for stamp in stamps), encoding="utf-8")
         table = open_table(path)
         columns = find_time_columns(table)
-        reader, problems, times = TimeReader(table, columns, stated_zone(columns[-1]) or zone, order), Problems(), []
-        for chunk in table.chunks(columns, block_characters):
+        reader, problems, times = TimeReader(table, columns, zone, date_order=order), Problems(), []
+        for chunk in table.chunks(reader.columns, block_characters):
             time_ms, valid = reader.read(chunk, problems)
             times += map(format_time, time_ms[valid].tolist())
         return times + [str(problem) for problem in problems]
@@ -92,12 +93,51 @@ def test_doubtful_date_order_is_asked_for(read, stamps):
 
 def test_stated_date_order(read):
     assert read(["03/10/24 12:00"], order="mdy") == ["2024-03-10T12:00:00Z"]
-    assert read(["03/10/2024;12:00"], heading="DATE (MM/DD/YYYY);MST") == ["2024-03-10T12:00:00Z"]
+    assert read(["03/10/2024;12:00"], heading="DATE (MM/DD/YYYY);UTC") == ["2024-03-10T12:00:00Z"]
 
 
-def test_hours_in_a_column_of_numbers_are_not_all_stored_at_midnight(read):
-    with pytest.raises(InputError, match="no column has times of day"):
-        read([f"2024-01-31;{hour}" for hour in range(4)], heading="date;hour")
+@pytest.mark.parametrize(
+    ("heading", "rows"),
+    [
+        ("Year;Month;Day;Hour;Minute", ["2024;2;29;0;5", "2024;2;29;24;0", "2023;2;29;0;5", "2024;2;29;1;60"]),
+        ("Year_RTM;Day_RTM;Hour_Minute_RTM", ["2024;60;5", "2024;60;2400", "2023;366;5", "2024;60;160"]),
+        ("year;doy;hour", ["24;60;0.0833", "24;61;0", "24;0;1", "24;60;"]),
+        ("date;hour;min;sec", ["2024-02-29;0;5;0", "2024-03-01;0;0;0", ";0;5;0", "2024-03-01;25;0;0"]),
+        ("date;time (hhmm)", ["29.02.2024;0005", "29.02.2024;2400", "29.02.2024;12.5", "29.02.2024;-1"]),
+        ("yr;mo;day;time", ["2024;2;29;0:05", "2024;3;1;0:00", "2024;2;1.5;0:05", "2024;13;1;0:05"]),
+    ],
+)
+def test_times_spread_over_columns_of_numbers(read, heading, rows):
+    expected = ["2024-02-29T00:05:00Z", "2024-03-01T00:00:00Z", "no readable time (2 rows, first on line 4)"]
+    assert read(rows, heading=heading) == expected
+
+
+@pytest.mark.parametrize(
+    ("heading", "rows", "cause"),
+    [
+        ("date;period", [f"2024-01-31;{hour}" for hour in range(4)], "no column has times of day"),
+        ("date;time", [f"2024-01-31;{second}" for second in (43200, 43260)], "no stamps"),
+        ("time", range(0, 86_400, 600), "no stamps"),
+    ],
+)
+def test_numbers_that_may_be_times_of_day_are_not_taken_for_dates(read, heading, rows, cause):
+    with pytest.raises(InputError, match=cause):
+        read(rows, heading=heading)
+
+
+@pytest.mark.parametrize(("heading", "hour"), [("DateTimeUTC", 12), ("time (UTC−5)", 17), ("time (Z)", 12)])
+def test_the_headings_offset_goes_before_the_sites_zone(read, heading, hour):
+    assert read(["2024-07-01 12:00"], BERLIN, heading) == [f"2024-07-01T{hour}:00:00Z"]
+
+
+@pytest.mark.parametrize("heading", ["time (MST)", "Time LST", "time (UTC+5.5)", "time [CET]", "time;tz"])
+def test_the_sites_zone_does_not_stand_in_for_one_that_the_header_names(read, heading):
+    with pytest.raises(InputError, match="the header says"):
+        read(["2024-07-01 12:00"], ZoneInfo("America/Denver"), heading)
+
+
+def test_a_column_named_for_the_zone_that_the_site_keeps_all_year(read):
+    assert read(["2024;183;1200"], ZoneInfo("America/Phoenix"), "Year;DOY;MST") == ["2024-07-01T19:00:00Z"]
 
 
 def test_stamps_without_an_offset_need_a_zone(read):

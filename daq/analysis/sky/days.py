@@ -35,8 +35,7 @@ def refresh_days(stand: Stand, database: Database) -> int:
             day = _day_table(connection)
             connection.execute(day.delete().where(database.within(day)))
             database.set_state(connection, _STATE_KEY, _basis(stand))
-    # A second try is for a span whose records changed while it was being worked out.
-    filled = [_fill(database, *span) or _fill(database, *span) for span in _uncached(database, _cached(database))]
+    filled = [_fill(database, *span) for span in _uncached(database, _cached(database))]
     days = _cached(database)
     added = _added(database, days)
     changed = added[((added != days[_ADDED]) & (added.notna() | days[_ADDED].notna())).any(axis=1)]
@@ -107,25 +106,13 @@ def _uncached(database: Database, cached: pd.DataFrame) -> Iterator[tuple[int, i
 
 
 def _fill(database: Database, start_ms: int, end_ms: int) -> int:
-    """Works out a span without holding the write lock, and stores it unless its records have changed meanwhile."""
-    with database.transaction() as connection:
-        before = _fingerprint(database, connection, start_ms, end_ms)
-        timeline = read_timeline(database, connection, start_ms, end_ms, needed_columns(database.stand))
-    days = summarise_days(timeline)
-    texts = {name: [text if isinstance(text, str) else None for text in days[name]] for name in _TEXTS}
-    numbers = {name: days[name].to_numpy() for name in daily_columns(database.stand)}
-    with database.transaction(write=True) as connection:
-        if _fingerprint(database, connection, start_ms, end_ms) != before:
-            return 0
+    """Holds the write lock throughout, so that the span's records cannot change meanwhile."""
+    with database.turn() as connection:
+        days = summarise_days(read_timeline(database, connection, start_ms, end_ms, needed_columns(database.stand)))
+        texts = {name: [text if isinstance(text, str) else None for text in days[name]] for name in _TEXTS}
+        numbers = {name: days[name].to_numpy() for name in daily_columns(database.stand)}
         insert_arrays(database, connection, "day", days.index.to_numpy(), {**texts, **numbers})
     return len(days)
-
-
-def _fingerprint(database: Database, connection: sa.Connection, start_ms: int, end_ms: int) -> list[str]:
-    record = database.table(connection, "record")
-    names = [name for name in ("samples", *needed_columns(database.stand)) if name in record.c]
-    query = sa.select(*(sa.func.sum(record.c[name]) for name in names)).where(database.within(record, start_ms, end_ms))
-    return [f"{float(total or 0):.11g}" for total in connection.execute(query).one()]
 
 
 def _added(database: Database, days: pd.DataFrame) -> pd.DataFrame:

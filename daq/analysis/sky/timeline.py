@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import sqlalchemy as sa
@@ -142,7 +143,10 @@ class Timeline:
 def _usual(values: Floats, beyond: float) -> tuple[Floats, Floats]:
     """The medians of each value with those before it, and with those after it."""
     windows = sliding_window_view(np.pad(values, _NEIGHBOURS - 1, constant_values=beyond), _NEIGHBOURS)
-    medians = np.sort(windows, axis=1)[:, _NEIGHBOURS // 2]
+    medians = windows[:, 0].copy()
+    # Most windows hold one value throughout, and sorting them is the greater part of the cost of a day.
+    uneven = np.any([windows[:, place] != medians for place in range(1, _NEIGHBOURS)], axis=0)
+    medians[uneven] = np.sort(windows[uneven], axis=1)[:, _NEIGHBOURS // 2]
     return medians[: len(values)], medians[_NEIGHBOURS - 1 :]
 
 
@@ -173,7 +177,7 @@ def read_timeline(
 ) -> Timeline:
     names = list(dict.fromkeys([*_ALWAYS, *columns]))
     query = select_rows(database, connection, "records", start_ms - MARGIN_MS, end_ms + MARGIN_MS, columns=names)
-    table = np.array(fetch_tuples(connection, query), dtype=np.float64).reshape(-1, len(names))
+    table = np.fromiter(chain.from_iterable(fetch_tuples(connection, query)), np.float64).reshape(-1, len(names))
     return Timeline(database.stand, start_ms, end_ms, dict(zip(names, np.ascontiguousarray(table.T), strict=True)))
 
 

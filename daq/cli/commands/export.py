@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 import typer
 
 from daq.cli.common import DATA, DatabaseUrl, FromTime, StandPath, ToTime, check_span, console, progress_bar, read_stand
-from daq.errors import InputError
+from daq.errors import InputError, RunError
 
 PANEL = DATA
 
@@ -31,7 +31,7 @@ def command(
     """Write a table as CSV or Parquet, to standard output or a file."""
     from daq.files.writing import complete_or_absent
     from daq.store.database import open_database
-    from daq.store.exporting import export_table
+    from daq.store.exporting import export_days, export_table
 
     check_span(start_ms, end_ms)
     output = None if output == Path("-") else output
@@ -42,26 +42,27 @@ def command(
     if form == "parquet" and on_screen:
         raise InputError("Parquet is not text; name a file with -o PATH")
     stand = read_stand(stand_path, database_url)
-    if output and output.resolve() in [path.resolve() for path in (stand.path, stand.sqlite_path) if path]:
+    own = [stand.path, *(Path(f"{stand.sqlite_path}{end}") for end in ("", "-wal", "-shm") if stand.sqlite_path)]
+    if output and output.resolve() in [path.resolve() for path in own]:
         raise InputError(f"-o {output} would overwrite the stand's own file or database; choose another path")
-    if table == "days":
-        from daq.analysis.sky.days import refresh_days
-        from daq.analysis.sky.solar_days import day_span
-
-        with open_database(stand, write=True, create=False) as database:
-            refresh_days(stand, database)
-        start_ms, end_ms = day_span(stand, start_ms, end_ms)
     try:
         with (
             open_database(stand) as database,
             complete_or_absent(output) if output else nullcontext(sys.stdout.buffer) as file,
             nullcontext(lambda _: None) if on_screen else progress_bar(f"Exporting {table}", 1.0) as progress,
         ):
-            rows = export_table(database, table, file, form, start_ms, end_ms, raw=raw, progress=progress)
+            if table == "days":
+                from daq.analysis.sky.days import load_days
+
+                rows = export_days(load_days(database, start_ms, end_ms), file, form)
+            else:
+                rows = export_table(database, table, file, form, start_ms, end_ms, raw=raw, progress=progress)
             file.flush()
-    except BrokenPipeError:
-        # The reader, such as `head`, has what it wants. Python would complain again on flushing at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return
+    except OSError as error:
+        if output is None:  # Python would fail again on flushing at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):  # The reader, such as `head`, has what it wants.
+            return
+        raise RunError(f"cannot write to {output or 'standard output'}: {error.strerror or error}") from None
     if output or not rows:
         console(stderr=True).print(f"{rows} rows of {table} written" + (f" to {output}" if output else ""))

@@ -40,6 +40,8 @@ def command(
     database: DatabaseUrl = None,
 ) -> None:
     """Import readings from CSV or TOA5 files. Columns named like channels map themselves."""
+    from daq.analysis.sky.days import refresh_days
+    from daq.store.database import open_database
     from daq.store.importing.files import import_files
     from daq.store.importing.plan import ImportOptions
 
@@ -65,12 +67,8 @@ def command(
     if len(reports) > 1:
         read, stored = sum(report.read for report in reports), sum(report.stored for report in reports)
         console().print(f"{len(reports)} files: {read} rows read, {stored} stored, {read - stored} skipped")
-    if any(report.changed_something for report in reports):
-        from daq.analysis.sky.days import refresh_days
-        from daq.store.database import open_database
-
-        with progress_bar("Summing days", None), open_database(stand, write=True) as opened:
-            refresh_days(stand, opened)
+    with progress_bar("Summing days", None), open_database(stand, write=True) as opened:
+        refresh_days(stand, opened)
 
 
 def _pairs(flag: str, value_name: str, texts: list[str]) -> dict[str, str]:

@@ -8,12 +8,12 @@ from typing import Literal
 import numpy as np
 
 from daq.arrays import Bools, Floats
+from daq.config.channels import Channel
 from daq.config.fields import suggest
 from daq.config.stand import Stand
 from daq.errors import InputError
 from daq.files.layout import Column, name_key
 from daq.files.table import Chunk, Table
-from daq.files.times import require_column
 from daq.units import conversion, normalise_unit
 
 Stage = Literal["final", "raw", "uncorrected"]
@@ -21,7 +21,7 @@ Stage = Literal["final", "raw", "uncorrected"]
 # No weather or irradiance reading can take these values, though one in microvolts or pascals can.
 _IMPOSSIBLE_CODES = (-99.0, -99.9, -99.99, 6999.0, 7999.0, 9999.0, 9999.9, 99999.0)
 _LOGGER_SUFFIX = re.compile(r"[\s_]+(avg|smp|tot)$", re.IGNORECASE)
-_LAST_WORD = re.compile(r"(.+)[\s_]([^\s_]+)")
+_WORDS_IN_UNIT = 3
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def match_columns(
     stand: Stand, table: Table, mapping: Mapping[str, str], units: Mapping[str, str], uncorrected_diffuse: bool
 ) -> list[Feed]:
     """A feed for each channel that `mapping` names, or that a column not in `mapping` is named like."""
-    mapped = {name: require_column(table, heading) for name, heading in mapping.items()}
+    mapped = {name: table.require(heading) for name, heading in mapping.items()}
     feeds = []
     for name in stand.channels:
         column = mapped.get(name) or _column_named_like(stand, table, name)
@@ -91,21 +91,39 @@ def _stems(column: Column) -> tuple[str, str]:
 
 
 def _split_unit(column: Column) -> tuple[str, str | None]:
-    """Takes the unit off `ghi_mV_Avg`. One letter is as likely a sensor's label as a unit."""
-    name = _LOGGER_SUFFIX.sub("", column.name)
-    words = _LAST_WORD.fullmatch(name)
-    if words and len(words[2]) > 1 and words[2].lower() != "in" and normalise_unit(words[2]):
-        return words[1], words[2]
-    return name, None
+    """Takes the unit off `ghi_mV_Avg` or `ghi_kW_m2`. One letter is as likely a sensor's label as a unit."""
+    words = _words(column)
+    for start in range(max(1, len(words) - _WORDS_IN_UNIT), len(words)):
+        for unit in (" ".join(words[start:]), "/".join(words[start:])):
+            if len(unit) > 1 and unit.lower() != "in" and normalise_unit(unit):
+                return " ".join(words[:start]), unit
+    return " ".join(words), None
+
+
+def _words(column: Column) -> list[str]:
+    return re.split(r"[\s_]+", _LOGGER_SUFFIX.sub("", column.name))
+
+
+def _unit_in_name(table: Table, name: str, channel: Channel, column: Column) -> str | None:
+    """`solar_rad` is not in radians, but neither `ghi_mV` nor `ghi_MJ/m2` is in W/m²."""
+    related = (channel.value_unit, "V", *(("J/m²", "W") if channel.is_irradiance else ()))
+    if suffix := _split_unit(column)[1]:
+        return suffix if any(_converts(suffix, unit) for unit in related) else None
+    *before, last = _words(column)
+    differs = _converts(last, channel.value_unit) and conversion(last, channel.value_unit) != (1, 0)
+    if before and (differs or (channel.has_sensitivity and _converts(last, "V"))):
+        raise InputError(
+            f"{table.path}: the {last} in {column.heading} may be its unit, or a label."
+            f" Give --unit {name}={last} or --unit {name}={channel.value_unit}"
+        )
+    return None
 
 
 def _feed(stand: Stand, table: Table, name: str, column: Column, unit: str | None, uncorrected_diffuse: bool) -> Feed:
     channel = stand.channels[name]
     stated = unit or column.unit
     if stated is None and name_key(column.name) != name_key(name):
-        suffix = _split_unit(column)[1]
-        # `solar_rad` is not in radians, but `ghi_mV` is never in W/m².
-        stated = suffix if suffix and (_converts(suffix, channel.value_unit) or _converts(suffix, "V")) else None
+        stated = _unit_in_name(table, name, channel, column)
     stage: Stage = "uncorrected" if uncorrected_diffuse and channel.shadowband else "final"
     target = "fraction" if channel.quantity == "albedo" and stated and normalise_unit(stated) else channel.value_unit
     factor, offset = 1.0, 0.0

@@ -14,6 +14,7 @@ from daq.store.database import Database, open_database
 from daq.store.importing.plan import ImportOptions, ImportPlan, plan_import
 from daq.store.importing.report import ImportReport
 from daq.store.merge import merge_readings
+from daq.store.records import close_open_records
 from daq.tagging.calibration import CalibrationHistory
 from daq.tagging.readings import Readings
 
@@ -32,6 +33,8 @@ def import_files(
     total_bytes, done_bytes = sum(plan.size_bytes for plan in plans), 0
     reports = []
     with open_database(stand, write=True, kind="measured") as database:
+        with database.transaction(write=True) as connection:
+            close_open_records(database, connection)
         for plan in plans:
             report = ImportReport(stand, plan)
             for chunk in plan.table.chunks(plan.columns):
@@ -39,8 +42,7 @@ def import_files(
                 progress(_CHECKING_SHARE + (1 - _CHECKING_SHARE) * (done_bytes + chunk.bytes_read) / total_bytes)
             if report.changed_something:
                 with database.transaction(write=True) as connection:
-                    now_ms = time.time_ns() // 1_000_000
-                    database.add_event(connection, now_ms, "import", report.file_name, "; ".join(report.details()))
+                    database.add_event(connection, _now_ms(), "import", report.file_name, "; ".join(report.details()))
             done_bytes += plan.size_bytes
             reports.append(report)
     return reports
@@ -50,7 +52,14 @@ def _store_chunk(database: Database, chunk: Chunk, report: ImportReport) -> None
     plan = report.plan
     report.skipped.update(chunk.skipped)
     time_ms, valid = plan.times.read(chunk, report.skipped)
-    time_ms, lines = time_ms[valid] + plan.shift_ms, chunk.lines[valid]
+    time_ms = time_ms + plan.shift_ms
+    ahead = valid & (time_ms > _now_ms())
+    if database.stand.instruments:  # The daemon would take its clock for wrong until that time has come.
+        report.skipped.add("time in the future; check the clock and --utc-offset", chunk.lines[ahead])
+        valid &= ~ahead
+    else:
+        report.remarks.add("time in the future", chunk.lines[ahead])
+    time_ms, lines = time_ms[valid], chunk.lines[valid]
     if not len(time_ms):
         return
     report.note_times(time_ms, lines)
@@ -64,6 +73,10 @@ def _store_chunk(database: Database, chunk: Chunk, report: ImportReport) -> None
     # One transaction a chunk lets a running daemon write in between.
     with database.turn() as connection:
         report.merged.add(merge_readings(database, connection, _readings(database.stand, plan, time_ms, values)))
+
+
+def _now_ms() -> int:
+    return time.time_ns() // 1_000_000
 
 
 def _once_each(time_ms: Millis, values: Floats, lines: Lines, report: ImportReport) -> tuple[Millis, Floats]:

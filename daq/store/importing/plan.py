@@ -17,7 +17,8 @@ from daq.files.numbers import DecimalMark
 from daq.files.problems import Problems
 from daq.files.stamps import DateOrder
 from daq.files.table import Table, open_table
-from daq.files.times import TimeReader, find_time_columns, stated_zone
+from daq.files.time_columns import find_time_columns
+from daq.files.times import TimeReader
 from daq.store.importing.columns import Feed, check_channel_names, match_columns
 from daq.times import format_duration, format_time
 
@@ -25,6 +26,8 @@ Stamp = Literal["start", "middle", "end"]
 
 _OVER_AN_INTERVAL = {"avg", "tot", "min", "max", "std", "wvc"}
 _STEPS_KEPT = 100
+_STRAY_ROWS = 20
+"""More unreadable rows than this, where they are most of a file, cast doubt on how the rest is read."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,7 @@ def plan_import(stand: Stand, path: Path, options: ImportOptions) -> ImportPlan:
     feeds = match_columns(stand, table, options.mapping, options.units, options.uncorrected_diffuse)
     columns = find_time_columns(table, options.time_column, options.date_column)
     site_zone = ZoneInfo(stand.site.timezone) if stand.site.timezone else None
-    times = TimeReader(table, columns, options.utc_offset or stated_zone(columns[-1]) or site_zone, options.date_order)
+    times = TimeReader(table, columns, site_zone, options.utc_offset, options.date_order)
     range_ms, steps_ms = _survey(table, times, feeds)
     averaged = any(feed.column.processing.casefold() in _OVER_AN_INTERVAL for feed in feeds)
     stamp: Stamp = options.stamp or ("end" if averaged else "middle")
@@ -120,7 +123,7 @@ def _check_options(stand: Stand, options: ImportOptions) -> None:
 def _survey(table: Table, times: TimeReader, feeds: list[Feed]) -> tuple[tuple[int, ...], Counter[int]]:
     """The earliest and the latest stamp, and how often each step between two stamps occurs."""
     range_ms: tuple[int, ...] = ()
-    skipped, steps_ms = Problems(), Counter[int]()
+    skipped, steps_ms, readable = Problems(), Counter[int](), 0
     without_numbers = dict.fromkeys(feeds, "")
     for chunk in table.chunks(_columns(times, feeds)):
         skipped.update(chunk.skipped)
@@ -128,6 +131,7 @@ def _survey(table: Table, times: TimeReader, feeds: list[Feed]) -> tuple[tuple[i
         if not valid.any():
             continue
         ordered = np.sort(time_ms[valid])
+        readable += len(ordered)
         range_ms = (min((ordered.item(0), *range_ms)), max((ordered.item(-1), *range_ms)))
         steps, counts = np.unique(np.diff(ordered), return_counts=True)
         steps, counts = steps[steps > 0], counts[steps > 0]
@@ -140,10 +144,10 @@ def _survey(table: Table, times: TimeReader, feeds: list[Feed]) -> tuple[tuple[i
             elif not without_numbers[feed] and (unreadable & valid).any():
                 row = int((unreadable & valid).argmax())
                 without_numbers[feed] = f"line {chunk.lines[row]} has {chunk.text(feed.column)[row][:40]!r}"
-    if skipped and not range_ms:
+    if skipped.total > (max(readable, _STRAY_ROWS) if readable else 0):
         headings = " and ".join(column.heading for column in times.columns)
         raise InputError(
-            f"{table.path}: no row can be read: {'; '.join(map(str, skipped))}."
+            f"{table.path}: {'most rows cannot' if readable else 'no row can'} be read: {'; '.join(map(str, skipped))}."
             f" Times were taken from {headings}; see --time-column and --date-order"
         )
     for feed, example in without_numbers.items():

@@ -24,6 +24,7 @@ class ImportReport:
     remarks: Problems = field(default_factory=Problems)
     """Rows that did, with something amiss."""
     _previous_ms: int | None = None
+    _span_ms: tuple[int, ...] = ()
 
     @property
     def stored(self) -> int:
@@ -47,6 +48,7 @@ class ImportReport:
         steps = np.diff(time_ms, prepend=time_ms[0] if self._previous_ms is None else self._previous_ms)
         self.remarks.add("out of order, and sorted by time", lines[steps < 0])
         self._previous_ms = int(time_ms[-1])
+        self._span_ms = (min((int(time_ms.min()), *self._span_ms)), max((int(time_ms.max()), *self._span_ms)))
 
     def lines(self) -> list[str]:
         return [self.file_name, *(f"  {detail}" for detail in self.details())]
@@ -92,5 +94,5 @@ class ImportReport:
         if plan.shift_ms:
             length = format_duration(plan.interval_ms / 1000)
             yield f"stamps taken as the {plan.stamp} of {length} intervals, and stored as their middle"
-        if plan.span:
-            yield f"from {format_time(plan.span[0])} to {format_time(plan.span[1])}"
+        if self._span_ms:
+            yield f"from {format_time(self._span_ms[0])} to {format_time(self._span_ms[1])}"

@@ -1,0 +1,152 @@
+"""Finds the columns that hold a table's times, and what their headings say about them."""
+
+import re
+from contextlib import closing
+from datetime import datetime, timedelta, timezone, tzinfo
+from typing import get_args
+
+from daq.errors import InputError
+from daq.files.layout import TIME_NAMES, Column, name_key
+from daq.files.numbers import parse_number
+from daq.files.stamps import SERIAL_DAYS, UNIX_SECONDS, DateOrder, looks_like_time
+from daq.files.table import Table
+
+TimeColumns = dict[str, Column]
+"""By what each holds: a `stamp`; or a `date` and a `clock`, either of which may be spread over numeric columns."""
+
+_ZONE_NAMES = r"[aceihjkmp]st|[acemp]dt|a[cekw][sd]t|nz[sd]t|[cew]es?t|mes?z|bst|sast"
+_PART_NAMES = {
+    "year": "year|yr|yyyy|yearrtm",
+    "month": "month|mo|mon",
+    "day": "day|dy|dd",
+    "day_of_year": "dayofyear|doy|jday|julianday|yday|dayrtm",
+    "hour": "hours?|hr|hh",
+    "minute": "minutes?|min|mn",
+    "second": "seconds?|secs?|secondsrtm",
+    # NREL's MIDC names this column for its zone.
+    "hhmm": f"(time)?hhmm|hourminute(rtm)?|hrmin|{_ZONE_NAMES}",
+}
+_DATE_PARTS = (("year", "month", "day"), ("year", "day_of_year"))
+_CLOCK_PARTS = (("hour", "minute", "second"), ("hour", "minute"), ("hhmm", "second"), ("hhmm",), ("hour",))
+_STATED_ZONE = re.compile(
+    r"(?:utc|gmt|zulu|\(z\))(?![a-z])\s*(?:([-+])\s*(\d\d?)(?::?(\d\d))?(?![\d.,])|(?![-+\s\d]))", re.IGNORECASE
+)
+_NAMED_ZONE = re.compile(rf"utc|gmt|(?<![a-z])(?:{_ZONE_NAMES}|lst|standard|solar)(?![a-z])", re.IGNORECASE)
+
+
+def find_time_columns(table: Table, time_name: str | None = None, date_name: str | None = None) -> TimeColumns:
+    """By name, or else by content."""
+    time, date = (None if name is None else table.require(name) for name in (time_name, date_name))
+    first_cells = _first_cells(table)
+    forms = {column: _form(cells) for column, cells in first_cells.items()}
+
+    def first_of(form: str, *names: str) -> Column | None:
+        named = (table.find(name) for name in names)
+        return next((column for column in (*named, *table.columns) if column and forms[column] == form), None)
+
+    if time is None and date is None:
+        named = table.find(*TIME_NAMES)
+        usable = named and forms[named] in ("stamp", "clock", "count")
+        time = named if usable else first_of("stamp") or first_of("clock") or named
+    time = time or first_of("clock", "time")
+    if time and not date and forms[time] in ("stamp", "count") and not _may_count_seconds(forms, first_cells[time]):
+        return {"stamp": time}
+    numeric = [column for column in table.columns if forms[column] in (None, "count")]
+    date = date or first_of("date", "date")
+    dates = {"date": date} if date else _parts(numeric, _DATE_PARTS)
+    if time and (forms[time] == "clock" or (date and not any(first_cells[time]))):
+        if not dates and (date := table.find("date")):
+            dates = {"date": date}
+        if not dates:
+            raise InputError(f"{table.path}: column {time.heading} has times of day but no dates; give --date-column")
+        return {**dates, "clock": time}
+    if dates and (clocks := _parts(numeric, _CLOCK_PARTS)):
+        return dates | clocks
+    return {"stamp": _lone_column(table, time or date, first_cells)}
+
+
+def _lone_column(table: Table, column: Column | None, first_cells: dict[Column, list[str]]) -> Column:
+    if column is None:
+        raise InputError(
+            f"{table.path} has no column of times. Its columns are: {table.list_columns()}."
+            " Call one of them time, or import it with --time-column"
+        )
+    cells = first_cells[column]
+    if _form(cells) == "date" and len(set(dates := list(filter(looks_like_time, cells)))) < len(dates) - 1:
+        raise InputError(
+            f"{table.path}: column {column.heading} repeats one date, and no column has times of day such as 13:30"
+        )
+    if _form(cells) != "date" and (numbers := _numbers(cells)) and max(numbers) < UNIX_SECONDS[0]:
+        raise InputError(
+            f"{table.path}: column {column.heading} holds numbers such as {numbers[-1]:g}, which are no stamps."
+            " If they are times of day, head the column hhmm or hour, or write them as 13:30"
+        )
+    return column
+
+
+def _first_cells(table: Table) -> dict[Column, list[str]]:
+    with closing(table.chunks(table.columns, 1 << 15)) as chunks:
+        cells = next((chunk.cells for chunk in chunks), {})
+    return {column: cells[column][:5].to_pylist() if cells else [] for column in table.columns}
+
+
+def _numbers(cells: list[str]) -> list[float]:
+    return [number for cell in cells if (number := parse_number(cell, "," if "," in cell else ".")) is not None]
+
+
+def _form(cells: list[str]) -> str | None:
+    """A `count` is a number that is large enough for a stamp."""
+    times = list(filter(looks_like_time, cells))
+    if any(re.match(r"\d\d?:", cell) for cell in times):
+        return "clock"
+    if any(re.search(r":|\dT\d", cell) for cell in times):
+        return "stamp"
+    if times:
+        return "date"
+    numbers = _numbers(cells)
+    return "count" if sum(number > SERIAL_DAYS[0] for number in numbers) > len(numbers) / 2 else None
+
+
+def _may_count_seconds(forms: dict[Column, str | None], cells: list[str]) -> bool:
+    """Beside a column of dates, 43200 is noon and not a spreadsheet's day in 2018."""
+    numbers = _numbers(cells) if _form(cells) == "count" else []
+    return "date" in forms.values() and any(number < UNIX_SECONDS[0] and number.is_integer() for number in numbers[-1:])
+
+
+def _parts(columns: list[Column], choices: tuple[tuple[str, ...], ...]) -> TimeColumns:
+    """The first of some sets of numeric columns that is complete."""
+    found: TimeColumns = {}
+    for column in reversed(columns):
+        found |= {part: column for part, names in _PART_NAMES.items() if re.fullmatch(names, name_key(column.name))}
+        if name_key(column.unit or "") == "hhmm":
+            found = {part: other for part, other in found.items() if other != column} | {"hhmm": column}
+    return next(({part: found[part] for part in parts} for parts in choices if set(parts) <= set(found)), {})
+
+
+def _headings(columns: TimeColumns) -> str:
+    return "|".join(f"{column.heading}|{column.unit or ''}" for column in columns.values())
+
+
+def stated_order(columns: TimeColumns) -> DateOrder | None:
+    """The order in a heading such as `Date (MM/DD/YYYY)`."""
+    found = re.search(r"([dmy])\1+\W([dmy])\2+\W([dmy])\3", _headings(columns).lower())
+    return next((order for order in get_args(DateOrder) if found and order == "".join(found.groups())), None)
+
+
+def stated_zone(columns: TimeColumns) -> tzinfo | None:
+    """The offset in a heading such as `Time (UTC+1)` or `time_utc`."""
+    found = _STATED_ZONE.search(re.sub("[−–]", "-", _headings(columns)))
+    if found is None or int(found[2] or 0) > 14:
+        return None
+    offset = timedelta(hours=int(found[2] or 0), minutes=int(found[3] or 0))
+    return timezone(-offset if found[1] == "-" else offset)
+
+
+def other_zone(table: Table, columns: TimeColumns, zone: tzinfo) -> str | None:
+    """Words of the header by which the times may not be `zone`'s: `MST` is not Denver's time in summer."""
+    if named := _NAMED_ZONE.search(_headings(columns)):
+        names = {datetime(2025, month, 15, tzinfo=zone).tzname() for month in (1, 7)}
+        if names != {named[0].upper()} and not (len(names) == 1 and named[0].lower() in ("lst", "standard")):
+            return named[0]
+    cells = (cell for row in table.layout.preamble for cell in row)
+    return next((cell for cell in cells if name_key(cell) in ("timezone", "tz", "utcoffset")), None)
