@@ -82,6 +82,18 @@ def table(*headings: str, title: str | None = None) -> "Table":
     return result
 
 
+def print_unfolded(listing: "Table") -> None:
+    """A figure folded over two lines would be misread, so a narrow terminal is left to wrap whole rows."""
+    out = console()
+    out.width = max(out.width, out.measure(listing, options=out.options.update_width(1000)).maximum)
+    out.print(listing)
+
+
+def printable(text: str) -> str:
+    """Text from a file, with the characters that a terminal would obey written out."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
 def number(value: float | None, form: str = ".4g") -> str:
     """A number for a table, or a dash where it is missing."""
     return "-" if value is None or math.isnan(value) else format(value, form)

@@ -13,7 +13,8 @@ from daq.errors import InputError
 from daq.files.layout import Column, name_key
 from daq.files.table import WholeTable, read_table
 from daq.iv.parameters import as_generator
-from daq.units import conversion
+from daq.iv.passes import separate_passes
+from daq.units import conversion, normalise_unit
 
 MAX_BYTES = 200_000_000
 MAX_CURVES = 200_000
@@ -34,6 +35,9 @@ _CURRENT = _Quantity(
     ("current", "i", "amps", "amp", "curr", "imeas", "measured_current", "module_current", "ipv", "strom"),
     ("A", "mA", "uA", "µA"),
 )
+_DENSITY_NAMES = ("j", "current_density")
+_DENSITY_UNIT = re.compile(r"^([mu]?)a(c?)m2$")
+"""Matches a `name_key`, in which mA/cm², mA cm-2 and mA_cm2 are alike."""
 _IRRADIANCE = _Quantity(("poa_global", "poa", "irradiance", "irr", "g", "gpoa", "ee"), ("W/m2", "kW/m2"))
 _TEMPERATURE = _Quantity(
     ("temp_module", "module_temperature", "module_temp", "tmod", "tmodule", "temp_cell", "cell_temperature", "tcell",
@@ -53,6 +57,8 @@ class FileCurve:
     current_a: Floats
     poa_global: float
     temp_module: float
+    per_cm2: bool = False
+    """The file gave a current density, and `current_a` is that of one cm²."""
 
 
 def read_curves(
@@ -61,15 +67,16 @@ def read_curves(
     """The file's curves in order of appearance. The keywords name columns whose headings are not recognised."""
     table = read_table(path, MAX_BYTES)
     voltage_v = _required(table, _VOLTAGE, voltage, "--voltage")
-    current_a = _required(table, _CURRENT, current, "--current")
+    current_a, per_cm2 = _currents(table, current)
     irradiance, temperature = _values(table, _IRRADIANCE), _values(table, _TEMPERATURE)
     reverse_column = table.find("reverse")
     reverse = table.numbers(reverse_column) == 1 if reverse_column else np.zeros(len(voltage_v), bool)
-    curves = []
-    for name, rows in _rows_by_curve(table, _named(table, curve) if curve else table.find(*_CURVE)).items():
+    curves, names = [], _named(table, curve) if curve else table.find(*_CURVE)
+    groups = _rows_by_curve(table, names).items() if names else enumerate(separate_passes(voltage_v, current_a), 1)
+    for name, rows in groups:
         one_pass = rows if reverse[rows].all() else rows[~reverse[rows]]
         points = as_generator(voltage_v[one_pass], current_a[one_pass])
-        curves.append(FileCurve(name, *points, _mean(irradiance, one_pass), _mean(temperature, one_pass)))
+        curves.append(FileCurve(name, *points, _mean(irradiance, one_pass), _mean(temperature, one_pass), per_cm2))
     return curves
 
 
@@ -80,18 +87,48 @@ def _named(table: WholeTable, name: str) -> Column:
     return column
 
 
+def _currents(table: WholeTable, name: str | None) -> tuple[Floats, bool]:
+    """In A, and whether they are per cm². A current is preferred to a density."""
+    column = _named(table, name) if name else _usual(table, _CURRENT) or _sole(table, _CURRENT)
+    densities = [one for one in table.columns if _DENSITY_UNIT.search(_unit_key(one))]
+    column = column or table.find(*_DENSITY_NAMES) or (densities[0] if len(densities) == 1 else None)
+    if column and (unit := _DENSITY_UNIT.search(_unit_key(column))):
+        return table.numbers(column) * {"": 1, "m": 1e-3, "u": 1e-6}[unit[1]] * (1 if unit[2] else 1e-4), True
+    if column and not column.unit and name_key(column.name) in map(name_key, _DENSITY_NAMES):
+        raise InputError(f"{table.path}: {column.heading} needs its unit, as in `{column.name} (mA/cm2)`")
+    return _required(table, _CURRENT, column.heading if column else None, "--current"), False
+
+
+def _unit_key(column: Column) -> str:
+    """Of its unit, or else of what follows the first word, as in `J_mA_cm2`."""
+    after_name = re.sub(r"^(current.?density|[^\s_/]*)", "", column.name, flags=re.IGNORECASE)
+    return name_key(column.unit or after_name).replace("μ", "u")
+
+
 def _required(table: WholeTable, quantity: _Quantity, name: str | None, option: str) -> Floats:
-    values = _converted(table, _named(table, name), quantity) if name else _values(table, quantity)
-    if values is None:
+    column = _named(table, name) if name else _usual(table, quantity) or _sole(table, quantity)
+    if column is None:
         raise InputError(
             f"{table.path} has no {quantity.names[0]} column among {table.list_columns()};"
             f" head it `{quantity.names[0]}`, or name it with {option}"
         )
-    return values
+    return _converted(table, column, quantity)
+
+
+def _usual(table: WholeTable, quantity: _Quantity) -> Column | None:
+    endings = ("", *(f"_{unit}" for unit in quantity.units))
+    return table.find(*(name + ending for name in quantity.names for ending in endings))
+
+
+def _sole(table: WholeTable, quantity: _Quantity) -> Column | None:
+    """The only column in one of the quantity's units, such as `SMU-1 Voltage (V)`, if it varies as a sweep does."""
+    units = set(map(normalise_unit, quantity.units))
+    columns = [column for column in table.columns if column.unit and normalise_unit(column.unit) in units]
+    return columns[0] if len(columns) == 1 and len(set(table.text(columns[0]))) > 1 else None
 
 
 def _values(table: WholeTable, quantity: _Quantity) -> Floats | None:
-    column = table.find(*(f"{name}_{unit}" for name in quantity.names for unit in ("", *quantity.units)))
+    column = _usual(table, quantity)
     return _converted(table, column, quantity) if column else None
 
 
@@ -106,9 +143,7 @@ def _converted(table: WholeTable, column: Column, quantity: _Quantity) -> Floats
     return table.numbers(column) * factor + offset
 
 
-def _rows_by_curve(table: WholeTable, column: Column | None) -> dict[int | str, NDArray[np.intp]]:
-    if column is None:
-        return {1: np.arange(len(table.lines))}
+def _rows_by_curve(table: WholeTable, column: Column) -> dict[int | str, NDArray[np.intp]]:
     rows: dict[str, list[int]] = {}
     name = ""
     for row, cell in enumerate(table.text(column)):

@@ -2,15 +2,14 @@ import json
 
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
-from daq.cli.app import build_app
 from daq.errors import InputError
 from tests.support import iv
+from tests.support.commands import invoke
 
 
 def run(*arguments):
-    return CliRunner().invoke(build_app("iv"), ["iv", *map(str, arguments)], catch_exceptions=False)
+    return invoke("iv", *arguments)
 
 
 def write(tmp_path, **curves):
@@ -70,3 +69,16 @@ def test_options_translate_to_any_target_and_fit_diodes(tmp_path):
 def test_impossible_options_are_refused(tmp_path, options, message):
     with pytest.raises(InputError, match=message):
         run(write(tmp_path, a=iv.points()), *options)
+
+
+def test_densities_are_reported_as_such_unless_the_area_is_given(tmp_path):
+    voltage, current = iv.points()
+    path = tmp_path / "cell.csv"
+    pd.DataFrame({"curve": "a\x1b[2J", "V": voltage / 36, "J (mA/cm²)": -7 * current}).to_csv(path, index=False)
+    result, pmp_mw_cm2 = run(path, "--irradiance", 1000), 7 * iv.truth()["p_mp"] / 36
+    assert all(part in result.stdout for part in ("Jsc mA/cm²", f" {7 * current[0]:.4g} ", "Ω·cm²", "a\\x1b[2J"))
+    assert "give --temperature" in result.stderr
+    for area, cm2, flags in (((), 1, ["per_cm2"]), (("--area", 4e-4), 4, [])):
+        [row] = json.loads(run(path, "--irradiance", 1000, "--json", *area).stdout)
+        assert (row["pmp"], row["efficiency"]) == pytest.approx((cm2 * pmp_mw_cm2 / 1000, pmp_mw_cm2 / 100), rel=1e-3)
+        assert row["flags"] == flags

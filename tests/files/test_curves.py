@@ -26,6 +26,8 @@ def write(tmp_path, heading, *columns, delimiter=","):
         ("U [V],I [µA]", -1, -1e6),
         ("V_mV,I_µA", 1e3, 1e6),
         ("Volts,Amps", 1, -1),
+        ("SMU-1 Voltage (V),WE(1).Current (A)", 1, -1),
+        ("Ewe/V,<I>/mA", 1, -1e3),
         ("Voltage,Current\nV,mA", 1, 1e3),
     ],
 )
@@ -63,6 +65,32 @@ def test_unknown_headings_must_be_named(tmp_path):
         np.testing.assert_allclose(read_curves(path, voltage="x", current=name)[0].current_a, CURRENT)
 
 
-def test_a_current_density_is_not_taken_for_a_current(tmp_path):
-    with pytest.raises(InputError, match="mA/cm2"):
-        read_curves(write(tmp_path, "V,I (mA/cm2)", VOLTAGE, CURRENT))
+@pytest.mark.parametrize(
+    ("heading", "factor"),
+    [("I (mA/cm2)", 1e3), ("J [mA cm-2]", -1e3), ("J_mA_cm2", 1e3), ("Current density (A/m²)", 1e4), ("j/A/cm^2", 1)],
+)
+def test_a_current_density_is_read_as_the_current_of_one_cm2(tmp_path, heading, factor):
+    [curve] = read_curves(write(tmp_path, f"V,{heading}", VOLTAGE, factor * CURRENT))
+    np.testing.assert_allclose(curve.current_a, CURRENT)
+    assert curve.per_cm2
+
+
+def test_a_density_needs_its_unit_and_yields_to_a_current(tmp_path):
+    with pytest.raises(InputError, match="J needs its unit"):
+        read_curves(write(tmp_path, "V,J", VOLTAGE, CURRENT))
+    assert not read_curves(write(tmp_path, "V,J (mA/cm2),I (A)", VOLTAGE, 4 * CURRENT, CURRENT))[0].per_cm2
+
+
+@pytest.mark.parametrize(
+    "second", [(VOLTAGE, 0.95 * CURRENT), (0.9 * VOLTAGE, 0.5 * CURRENT), (VOLTAGE[::-1], 1.02 * CURRENT[::-1])]
+)
+def test_unnamed_sweeps_that_differ_are_not_blended(tmp_path, second):
+    one, two = read_curves(write(tmp_path, "V,I", np.r_[VOLTAGE, second[0]], np.r_[CURRENT, second[1]]))
+    np.testing.assert_allclose([one.current_a, two.current_a], [CURRENT, second[1]])
+
+
+def test_points_in_any_order_and_repeats_that_agree_are_one_curve(tmp_path):
+    orders = [np.r_[:20, :20], np.r_[19, :20], np.r_[10:20, :10], np.r_[:20, 19:-1:-1]]
+    for order in [*orders, *(np.random.default_rng(seed).permutation(20) for seed in range(20))]:
+        [curve] = read_curves(write(tmp_path, "V,I", VOLTAGE[order], CURRENT[order]))
+        assert len(curve.voltage_v) == len(order)

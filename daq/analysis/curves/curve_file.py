@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from daq.iv.parameters import CurveError, CurveParameters, batch_parameters, fin
 from daq.iv.technologies import TECHNOLOGIES
 from daq.iv.translation import STC, Condition, Curve, is_trusted, translated_points
 
+_CM2_IN_M2 = 1e-4
+_CONDITIONS = ("irradiance", "temperature")
 _UNKNOWN = CurveParameters(math.nan, math.nan, math.nan, math.nan, math.nan, math.nan, math.nan, math.nan, ())
 
 
@@ -32,7 +34,9 @@ def analyse_curves(curves: Sequence[FileCurve], options: Options) -> tuple[list[
     """One row of results a curve, NaN where unknown, and the coefficients fitted from all of them.
 
     `error` says why a curve cannot be analysed, and `notes` why it cannot be translated or fitted.
+    Current densities become currents if the area is given; if not, the row is for one cm² and is flagged `per_cm2`.
     """
+    curves = [_of_whole_area(curve, options.area_m2) for curve in curves]
     outcomes = batch_parameters([(curve.voltage_v, curve.current_a) for curve in curves])
     rows = [_row(curve, outcome, options) for curve, outcome in zip(curves, outcomes, strict=True)]
     good = [
@@ -48,13 +52,19 @@ def analyse_curves(curves: Sequence[FileCurve], options: Options) -> tuple[list[
     return rows, fitted
 
 
+def _of_whole_area(curve: FileCurve, area_m2: float | None) -> FileCurve:
+    if curve.per_cm2 and area_m2:
+        return replace(curve, current_a=curve.current_a * area_m2 / _CM2_IN_M2, per_cm2=False)
+    return curve
+
+
 def _suffix(target: Condition) -> str:
     return "stc" if target == STC else "target"
 
 
 def _row(curve: FileCurve, outcome: CurveParameters | CurveError, options: Options) -> dict[str, Any]:
     p = outcome if isinstance(outcome, CurveParameters) else _UNKNOWN
-    light_w = curve.poa_global * (options.area_m2 or math.nan)
+    light_w = curve.poa_global * (_CM2_IN_M2 if curve.per_cm2 else options.area_m2 or math.nan)
     return {
         "curve": curve.name,
         **vars(p),
@@ -62,7 +72,7 @@ def _row(curve: FileCurve, outcome: CurveParameters | CurveError, options: Optio
         "poa_global": curve.poa_global,
         "temp_module": curve.temp_module,
         **{f"{name}_{_suffix(options.target)}": math.nan for name in ("isc", "voc", "pmp")},
-        "flags": list(p.flags),
+        "flags": [*p.flags, *(["per_cm2"] if curve.per_cm2 else [])],
         "notes": [],
         "error": str(outcome) if isinstance(outcome, CurveError) else None,
     }
@@ -79,7 +89,9 @@ def _add_translations(good: list[tuple[dict[str, Any], Curve]], known: Known, op
     moved = []
     for row, curve in good:
         measured = Condition(row["poa_global"], row["temp_module"])
-        if math.isnan(sum(measured)):
+        if lacking := [name for name, value in zip(_CONDITIONS, measured, strict=True) if math.isnan(value)]:
+            if len(lacking) == 1:
+                row["notes"].append(f"not translated: it has no {lacking[0]}; add a column, or give --{lacking[0]}")
             continue
         try:
             c = coefficients_for(curve, measured, known, TECHNOLOGIES[options.technology], options.cells_in_series)

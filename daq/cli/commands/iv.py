@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from daq.cli.common import ANALYSE, AsJson, console, number, print_json, table
+from daq.cli.common import ANALYSE, AsJson, console, number, print_json, print_unfolded, printable, table
 from daq.errors import InputError
 
 if TYPE_CHECKING:
@@ -31,6 +31,7 @@ _HEADINGS = {
 _SHARED_DIODE_HEADINGS = {"resistance_series": "Rs Ω", "resistance_shunt": "Rsh Ω", "rms_error_a": "RMS error A"}
 _ONE_DIODE = {"photocurrent": "Iph A", "saturation_current": "Is A", "n_ns_vth": "nNVt V", "n": "n"}
 _TWO_DIODES = {"photocurrent": "Iph A", "saturation_current_1": "Is1 A", "saturation_current_2": "Is2 A"}
+_PER_CM2 = {"A": ("mA/cm²", 1e3), "W": ("mW/cm²", 1e3), "Ω": ("Ω·cm²", 1.0)}
 _MOST_PROBLEMS_SHOWN = 20
 
 
@@ -59,7 +60,9 @@ def command(
     temperature: Annotated[float | None, _number("Module °C, where the file has none.", -60, 120)] = None,
     technology: Annotated[str, typer.Option(help="Supplies typical coefficients, as in a stand file.")] = "mono-si",
     cells: Annotated[int | None, _number("Cells in series.", 1, 10_000)] = None,
-    area: Annotated[float | None, _number("Area in m², for the efficiency.", 1e-8, 1e5)] = None,
+    area: Annotated[
+        float | None, _number("Area in m², for the efficiency and for current densities.", 1e-8, 1e5)
+    ] = None,
     alpha: Annotated[float | None, _number("Isc's temperature coefficient, %/K.", -0.2, 0.3)] = None,
     beta: Annotated[float | None, _number("Voc's temperature coefficient, %/K.", -1, -0.01)] = None,
     gamma: Annotated[float | None, _number("Pmp's temperature coefficient, %/K.", -1, 0.2)] = None,
@@ -88,14 +91,15 @@ def command(
     rows, fitted = analyse_curves(curves, options)
     if all(row["error"] for row in rows):
         which = f" none of its {len(rows)} curves can be analysed; curve {rows[0]['curve']}:" if len(rows) > 1 else ""
-        raise InputError(f"{file}:{which} {rows[0]['error']}")
+        raise InputError(printable(f"{file}:{which} {rows[0]['error']}"))
     if as_json:
         print_json(rows)
     else:
-        _print_table(rows, _HEADINGS)
+        per_cm2 = "per_cm2" in rows[0]["flags"]
+        _print_table(rows, _HEADINGS, per_cm2)
         for key, title, headings in (("one_diode", "One diode", _ONE_DIODE), ("two_diodes", "Two diodes", _TWO_DIODES)):
             if models := [{"curve": row["curve"], **row[key]} for row in rows if row.get(key)]:
-                _print_table(models, headings | _SHARED_DIODE_HEADINGS, title)
+                _print_table(models, headings | _SHARED_DIODE_HEADINGS, per_cm2, title)
     _print_remarks(rows, fitted)
 
 
@@ -113,20 +117,31 @@ def _check(options: "Options") -> None:
         raise InputError(f"--method {options.method} is for crystalline silicon only; use iec2")
 
 
-def _print_table(rows: list[dict[str, Any]], headings: dict[str, str], title: str | None = None) -> None:
-    shown = [key for key in headings if any(not math.isnan(row.get(key, math.nan)) for row in rows)]
-    listing = table("Curve", *(f">{headings[key]}" for key in shown), *([] if title else ["Flags"]), title=title)
+def _print_table(rows: list[dict[str, Any]], headings: dict[str, str], per_cm2: bool, title: str | None = None) -> None:
+    keys = [key for key in headings if any(not math.isnan(row.get(key, math.nan)) for row in rows)]
+    shown = {key: _as_density(headings[key]) if per_cm2 else (headings[key], 1.0) for key in keys}
+    listing = table(
+        "Curve", *(f">{heading}" for heading, _ in shown.values()), *([] if title else ["Flags"]), title=title
+    )
     for row in rows:
         remark = [] if title else [row["error"].partition(":")[0] if row["error"] else " ".join(row["flags"])]
-        listing.add_row(str(row["curve"]), *(number(row[key]) for key in shown), *remark)
-    console().print(listing)
+        figures = (number(row[key] * factor) for key, (_, factor) in shown.items())
+        listing.add_row(printable(str(row["curve"])), *figures, *remark)
+    print_unfolded(listing)
+
+
+def _as_density(heading: str) -> tuple[str, float]:
+    """The heading in the units of cell makers, and the factor to them."""
+    name, _, unit = heading.rpartition(" ")
+    unit, factor = _PER_CM2.get(unit, (unit, 1.0))
+    return f"{name.replace('I', 'J')} {unit}".strip(), factor
 
 
 def _print_remarks(rows: list[dict[str, Any]], fitted: "Fitted") -> None:
     errors = console(stderr=True)
     problems = [f"curve {row['curve']}: {text}" for row in rows for text in (row["error"], *row["notes"]) if text]
     for problem in problems[:_MOST_PROBLEMS_SHOWN]:
-        errors.print(problem)
+        errors.print(printable(problem))
     if len(problems) > _MOST_PROBLEMS_SHOWN:
         errors.print(f"... and {len(problems) - _MOST_PROBLEMS_SHOWN} more, which --json lists")
     if fitted.errors:

@@ -16,6 +16,7 @@ from daq.cli.common import (
     console,
     number,
     print_json,
+    print_unfolded,
     read_stand,
     table,
 )
@@ -93,11 +94,8 @@ def _print_sums(frame: "pd.DataFrame", key: str, names: list[str], min_coverage:
         sums = (_sum(row, name, min_coverage) for name in names)
         figures = (number(row[column], form) for column, (_, form) in shown.items())
         listing.add_row(row[key], kind if isinstance(kind, str) else "-", *sums, *figures)
-    out = console()
-    # A figure folded over two lines would be misread, so let a narrow terminal wrap whole rows.
-    out.width = max(out.width, out.measure(listing, options=out.options.update_width(1000)).maximum)
-    out.print(listing)
-    out.print("Irradiation is in kWh/m², over local solar days. * marks a sum of only part of the daylight.")
+    print_unfolded(listing)
+    console().print("Irradiation is in kWh/m², over local solar days. * marks a sum of only part of the daylight.")
 
 
 def _sum(row: dict[str, Any], name: str, min_coverage: float) -> str:
@@ -120,5 +118,5 @@ def _print_classes(frame: "pd.DataFrame", names: list[str]) -> None:
         parts = (("kwh_m2", ".2f"), ("pct", ".1f"))
         cells = (number(row[f"{name}_{part}"], form) for name in names for part, form in parts)
         listing.add_row(row["airmass"], number(row[f"{names[0]}_hours"], ".1f"), *cells)
-    console().print(listing)
+    print_unfolded(listing)
     console().print(f"Irradiation is in kWh/m², of the hours measured (shown for {names[0]}), by absolute air mass.")
