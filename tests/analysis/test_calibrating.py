@@ -174,3 +174,18 @@ def test_another_module_can_be_the_reference_whatever_the_pyranometer_reads(tmp_
             sweeps = sweeps_of(sky, isc_a).assign(module=module, poa_global=sky["poa"] * 0.9)
             store_sweeps(database, sweeps.shift(freq=delay))
         assert calibrate(database, "reference-cell", "mini", reference="known").line == "isc = 0.63"
+
+
+@pytest.mark.parametrize("channels", [{}, {"dni": {"quantity": "dni"}}])
+def test_a_swept_cell_by_the_direct_method_must_follow_the_beam(tmp_path, channels):
+    stand, sky = make_stand(tmp_path, channels=channels), clear_sky("2025-10-31T16:00", 6, "3min", days=2)
+    sweeps = sweeps_of(sky, 0.6).assign(beam_normal=sky["dni"], solar_zenith=sky["zenith"])
+    tracked = 0.6 * sky["dni"] / 1000 * (1 + 0.0005 * (sweeps["temp_module"] - 25))
+    second_day, noon = parse_time("2025-11-01"), (parse_time("2025-11-01T18:30"), parse_time("2025-11-01T20:00"))
+    with filled(stand, sky[["dni"]] if channels else sky[["poa"]]) as database:
+        store_sweeps(database, sweeps.assign(isc=tracked.where(sky.index.month == 10, sweeps["isc"])))
+        assert calibrate(database, "direct", "mini", end_ms=second_day).line == "isc = 0.6"
+        with pytest.raises(NoFigure, match="follows its plane"):
+            calibrate(database, "direct", "mini", second_day)
+        with pytest.raises(NoFigure, match="earlier or later in the day"):
+            calibrate(database, "direct", "mini", *noon)

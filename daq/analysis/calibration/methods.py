@@ -23,6 +23,7 @@ from daq.times import DAY_MS, format_time, to_datetime, to_ms
 MIN_SWEEPS, MIN_RECORDS = 10, 30
 MAX_SCATTER_PCT = 5.0
 MIN_K_T_SPREAD = 0.25
+_MIN_PLANE_TO_BEAM_SPREAD = 0.1
 _MAX_OUTLIERS = 0.25
 _RECENT_MS = 30 * DAY_MS
 _SAMPLES_CHECKED = 24
@@ -87,6 +88,8 @@ def calibrate(
         raise NoFigure(f"no figure: it takes {_needed(setup)} {kind}, and there are {counts}; collect more clear days")
     recent = points[points["time_ms"] > points["time_ms"].max() - _RECENT_MS]
     used = recent if start_ms is None and method != "silicon" and len(recent) >= _needed(setup) else points
+    if setup.is_module and method == "direct":
+        _check_collimated(setup, used)
     imported = _check_stored_values(database, setup, points)
     last_ms = int(used["time_ms"].max())
     base = _in_force(stand, setup, last_ms)
@@ -103,6 +106,21 @@ def calibrate(
 
 def _needed(setup: Setup) -> int:
     return MIN_SWEEPS if setup.is_module else MIN_RECORDS
+
+
+def _check_collimated(setup: Setup, points: pd.DataFrame) -> None:
+    """Around noon a module on a fixed rack follows the beam closely too, with a constant that is a tenth too high."""
+    plane_to_beam = np.log(points["poa_global"] / points["reference"])
+    if not plane_to_beam.quantile(0.95) - plane_to_beam.quantile(0.05) >= _MIN_PLANE_TO_BEAM_SPREAD:
+        raise NoFigure(
+            f"no figure: these sweeps cannot show that {setup.target} follows the beam and not its plane's "
+            "irradiance; add some from earlier or later in the day"
+        )
+    if not np.log(points["signal"] / points["reference"]).cov(plane_to_beam) < 0.25 * plane_to_beam.var():
+        raise NoFigure(
+            f"no figure: {setup.target} follows its plane's irradiance, so it is not in a collimating tube on a "
+            "tracker; use the global method"
+        )
 
 
 def _in_force(stand: Stand, setup: Setup, time_ms: int) -> Calibration:
@@ -230,7 +248,10 @@ def _notes(stand: Stand, setup: Setup, fit: Fit, imported: bool) -> list[str]:
         "The points are from fewer than 3 days; repeat it on others before relying on it.": fit.days < 3,
         "The cell has no `temperature` channel, so the figure is for its temperature at the time.": bare_cell,
         "The module has no `alpha_isc_pct`, so a typical one was used.": module and module.alpha_isc_pct is None,
+        "The figure is for the beam's spectrum, and holds only if the tube keeps out the sky.": setup.method
+        == "direct",
         "Each current was divided by its modelled spectral mismatch.": module
+        and setup.method != "direct"
         and (
             not responds_alike(stand, setup) if setup.method == "reference-cell" else stand.analysis.spectral_correction
         ),

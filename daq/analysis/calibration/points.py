@@ -83,10 +83,14 @@ def _uncalibrated(timeline: Timeline, name: str, ghi: Floats, top: Floats) -> Fl
 
 
 def module_points(database: Database, setup: Setup, start_ms: int | None, end_ms: int | None) -> pd.DataFrame:
-    """From the accepted, gated and unshaded sweeps."""
+    """From the accepted, gated and unshaded sweeps. For the direct method it also has `poa_global`."""
     stand, sweeps = database.stand, _sweeps(database, setup.target, start_ms, end_ms)
     if sweeps.empty:
         return pd.DataFrame(columns=POINT_COLUMNS, dtype=float)
+    if setup.method == "direct":
+        by_difference = setup.reference == BEAM_BY_DIFFERENCE
+        beam = sweeps["beam_normal"] if by_difference else _channel_at_sweeps(database, setup, sweeps)
+        return sweeps.assign(reference=beam, aoi=sweeps["solar_zenith"], variation=0.0)[[*POINT_COLUMNS, "poa_global"]]
     if setup.reference in stand.channels:
         sweeps["reference"] = _channel_at_sweeps(database, setup, sweeps)
         reference_mismatch = _silicon_mismatch(sweeps)
@@ -116,7 +120,8 @@ def responds_alike(stand: Stand, setup: Setup) -> bool:
 
 
 def _sweeps(database: Database, name: str, start_ms: int | None, end_ms: int | None) -> pd.DataFrame:
-    module, columns = database.stand.modules[name], [*_SWEEP_COLUMNS, *_ATMOSPHERE, "aoi", "k_so"]
+    module = database.stand.modules[name]
+    columns = [*_SWEEP_COLUMNS, *_ATMOSPHERE, "aoi", "k_so", "beam_normal", "solar_zenith"]
     sweeps = accepted_sweeps(
         load_table(
             database, "sweeps", *dated_span(database.stand, start_ms, end_ms), columns=columns, where={"module": name}

@@ -27,9 +27,11 @@ def set_up(stand: Stand, method: str, target: str | None = None, reference: str 
     if method not in METHODS:
         raise InputError(f'there is no method "{method}"; {suggest(method, METHODS)}')
     target = _target(stand, method, target)
-    is_module = target in stand.modules and method in ("sensitivity", "global", _CELL)
+    is_module = target in stand.modules and method in ("sensitivity", "global", "direct", _CELL)
     plane: str | None
-    if is_module:
+    if is_module and method == "direct":
+        quantity, plane = "dni", None
+    elif is_module:
         quantity, plane = "poa_global", stand.modules[target].plane
     else:
         quantity, plane = stand.channels[target].quantity, stand.channels[target].plane
@@ -50,8 +52,10 @@ def _target(stand: Stand, method: str, target: str | None) -> str:
         able, need = flat, "a ghi or poa_global channel"
     elif method == "direct":
         able = [name for name, channel in sensors.items() if channel.quantity == "dni"]
+        able += [name for name in stand.modules if name == target]  # Only its owner knows that one is collimated.
         need = (
-            'a cell in a collimating tube on a tracker: a channel with quantity = "dni" and sensor = "reference-cell"'
+            'a cell in a collimating tube on a tracker: a channel with quantity = "dni" and sensor = "reference-cell", '
+            "or a swept one named after the method"
         )
     else:
         able, need = [*stand.modules, *flat], "a module, or a cell that is a ghi or poa_global channel"
@@ -80,7 +84,9 @@ def _reference(stand: Stand, wanted: Setup) -> str:
     able.sort(key=lambda name: stand.channels[name].spare_for is not None)
     modules = [n for n, m in stand.modules.items() if m.plane == wanted.plane and n != wanted.target]
     named_only = modules if wanted.method == _CELL and wanted.is_module else []
-    if wanted.method == "direct" and stand.channels_for("ghi") and stand.channels_for("dhi"):
+    # A sweep keeps the beam by difference only where no channel measures it.
+    by_difference = wanted.method == "direct" and not (wanted.is_module and stand.channels_for("dni"))
+    if by_difference and stand.channels_for("ghi") and stand.channels_for("dhi"):
         able.append(BEAM_BY_DIFFERENCE)
     if wanted.reference in (*able, *named_only) or (able and not wanted.reference):
         return wanted.reference or able[0]
