@@ -3,16 +3,25 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
+from pydantic import Field
+
 from drivers.contract import Missing, Output, Reading, Sensor
 from drivers.errors import WrongInstrument
-from drivers.modbus_driver import ModbusDriver
-from drivers.sensors.adam_ranges import INPUTS, Range, checked_range, describe_input
+from drivers.modbus_driver import ModbusDriver, ModbusOptions
+from drivers.sensors.adam_ranges import INPUTS, Range, StatedRange, checked_range, describe_input
 
 _VALUES, _RANGE_CODES, _MODEL, _FIRMWARE, _ENABLED = 0, 200, 210, 212, 220
 _FULL_SCALE = 0xFFFF
 
 
+class AdamOptions(ModbusOptions):
+    ranges: list[StatedRange] = Field(
+        [], description='what range codes mean, if it differs, as [{ code = 0x48, low = 0, high = 10, unit = "V" }]'
+    )
+
+
 class _Adam(ModbusDriver, Sensor):
+    Options = AdamOptions
     model: ClassVar[int]
     finest_span_uv: ClassVar[float]
     thermocouples: ClassVar[bool]
@@ -44,7 +53,7 @@ class _Adam(ModbusDriver, Sensor):
             number = INPUTS.index(name)
             if not enabled >> number & 1:
                 raise WrongInstrument(f"{name} is switched off in the module; enable it with Advantech's utility")
-            self._ranges[number] = checked_range(name, codes[number], signal)
+            self._ranges[number] = checked_range(name, codes[number], signal, self.options.ranges)
         return f"Advantech ADAM-{model:04X}, firmware {firmware:04X}"
 
     def read(self) -> Mapping[str, Reading]:

@@ -1,8 +1,11 @@
 """The input ranges of Advantech's ADAM-4000 and -4100 modules, by the code that a module reports."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, Self
 
-from drivers.contract import Output
+from pydantic import Field, model_validator
+
+from drivers.contract import Output, Settings
 from drivers.errors import WrongInstrument
 
 INPUTS = tuple(f"ai{number}" for number in range(8))
@@ -49,6 +52,25 @@ RANGES = {
 }
 
 
+class StatedRange(Settings):
+    """What a range code means by the module's manual, where `RANGES` lacks it or has it wrong."""
+
+    code: int = Field(ge=0, le=0xFF)
+    low: float
+    high: float
+    unit: Literal["V", "mV", "mA"]
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.low >= self.high:
+            raise ValueError("`low` is not below `high`; swap them")
+        return self
+
+    @property
+    def range(self) -> Range:
+        return Range("current" if self.unit == "mA" else "voltage", self.low, self.high, self.unit)
+
+
 def describe_input(signal: str | None, voltage_step_uv: float, *, thermocouples: bool) -> Output:
     """Raises ValueError for a signal that the module cannot take. An input with none named takes a voltage."""
     if signal in (None, "voltage"):
@@ -60,9 +82,9 @@ def describe_input(signal: str | None, voltage_step_uv: float, *, thermocouples:
     raise ValueError(f"this module cannot read a {signal}; wire it to one that can, or through a transmitter")
 
 
-def checked_range(name: str, code: int, signal: str | None) -> Range:
+def checked_range(name: str, code: int, signal: str | None, stated: Sequence[StatedRange] = ()) -> Range:
     """The range with this code, if it suits the signal that the stand file says is wired to the input."""
-    found = RANGES.get(code)
+    found = next((entry.range for entry in stated if entry.code == code), RANGES.get(code))
     if found is None or found.signal != (signal or "voltage"):
         setting = f"{found.signal}, {found.low:g} to {found.high:g} {found.unit}" if found else "an unknown range"
         raise WrongInstrument(

@@ -114,8 +114,13 @@ class EkoMs80s(NamedDevice):
     }
 
 
+class ImtOptions(ModbusOptions):
+    wind_scale: float = Field(0.1, gt=0, le=10, description="m/s for each count of the wind speed's register")
+
+
 class ImtSiRs485(NamedDevice):
     summary = "IMT Si-RS485TC reference cell"
+    Options = ImtOptions
     model = "IMT Si-RS485TC"
     limits = (9, 8)
     registers: ClassVar = {
@@ -125,6 +130,13 @@ class ImtSiRs485(NamedDevice):
         # A probe that is not fitted reads 0. Losing a true 0.0 °C is the lesser harm.
         "temp_external": Register(function=4, address=8, type="int16", scale=0.1, unit="°C", invalid=[0]),
     }
+
+    @classmethod
+    def register_map(cls, options: Any | None) -> Mapping[str, Register]:
+        registers = dict(super().register_map(options))
+        if options:
+            registers["wind_speed"] = registers["wind_speed"].model_copy(update={"scale": options.wind_scale})
+        return registers
 
 
 class Hmp110Options(ModbusOptions):

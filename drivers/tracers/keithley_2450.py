@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
+from pydantic import Field, PositiveFloat
+
 from drivers.contract import Rating, SweepPlan
 from drivers.errors import BadReply, Refused, WrongInstrument
 from drivers.tracers.source_meter import Corner, Point, SourceMeter, SourceMeterOptions
@@ -15,16 +17,22 @@ _SHORTEST_DELAY_S = 50e-6
 _AT_LIMIT = 0.995
 
 
+class Keithley2450Options(SourceMeterOptions):
+    envelope: list[tuple[PositiveFloat, PositiveFloat]] = Field(
+        [], max_length=20, description="the data sheet's corners, if they differ, as [[21, 1.05], [210, 0.105]]"
+    )
+
+
 class Keithley2450(SourceMeter):
     summary = "Keithley 2450 source meter: cells and mini-modules"
     protocols = ("visa",)
-    Options = SourceMeterOptions
+    Options = Keithley2450Options
     model: ClassVar[str] = "2450"
     envelope: ClassVar[Sequence[Corner]] = (Corner(21, 1.05), Corner(210, 0.105))
 
     @classmethod
     def corners(cls, options: Any, *, hold: bool) -> Sequence[Corner]:
-        return cls.envelope
+        return [Corner(*corner) for corner in options.envelope] or cls.envelope
 
     def identify(self) -> str:
         identity = self.scpi.identify(self.model, f"Keithley {self.model}")

@@ -140,6 +140,23 @@ def test_imt_cell_with_no_external_probe(bus):
     assert readings == {"irradiance": 1000, "temp_cell": -5, "temp_external": Missing("invalid")}
 
 
+def test_the_imt_wind_scale_can_be_stated(bus):
+    bus[0].expect(read(3, "0123", function=4))
+    assert make_driver("imt-si-rs485", bus[1], ["wind_speed"], wind_scale=0.01).read() == {
+        "wind_speed": pytest.approx(2.91)
+    }
+
+
+def test_what_an_adam_range_code_means_can_be_stated(bus):
+    script, link = bus
+    script.expect(*adam_setup("4117", "0055" * 8), read(0, "5555" * 8))
+    adam = make_driver(
+        "adam-4117", link, {"ai7": "voltage"}, ranges=[{"code": 0x55, "low": 0, "high": 15, "unit": "V"}]
+    )
+    adam.identify()
+    assert adam.read() == {"ai7": pytest.approx(5e6)}
+
+
 def test_hmp110_checks_its_word_order_and_knows_nan(bus):
     script, link = bus
     humidity = frame("F0 03 00 00 00 02 D1 2A"), frame("F0 03 04 7A E1 41 F4 62 05")

@@ -300,6 +300,12 @@ def test_envelopes(name, options, rating, hold, refusal):
     assert reason is None if refusal is None else all(part in reason for part in refusal.split(".*"))
 
 
+def test_a_stated_envelope_replaces_the_built_in_one():
+    driver, rating = load_driver("keithley-2460"), Rating(20.5, 4.1, 60)
+    assert driver.beyond_envelope(rating, driver.Options(), hold=False) is None
+    assert "20 V at 4 A" in driver.beyond_envelope(rating, driver.Options(envelope=[[20, 4]]), hold=False)
+
+
 REPORT = [
     "Bandgap total ADC: 225280 iterations: 1000",
     "CH1 ADC noise floor (min):3",
