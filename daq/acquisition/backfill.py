@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -21,6 +21,8 @@ from drivers.errors import InstrumentError, WrongInstrument
 MAX_DRIFT_S = 5.0
 _PAGES_AT_A_TIME = 20
 _STORING_S = 60.0
+_FRESH_RECORDS = 3
+"""A mean is half an interval old when written, and may wait one for its collection and stand in for one more."""
 
 Record = tuple[int, dict[str, Reading]]
 
@@ -35,10 +37,11 @@ class LoggerFeed:
         self._sources = stand.sources_of(connection.name)
         settings, cadence_s = stand.instruments[connection.name], stand.cadence_s(connection.name)
         self._poll_s = settings.interval_s or min(cadence_s / 4, 60.0)
-        self._max_age_ms = (settings.max_age_s or 2.5 * cadence_s) * 1000
+        self._max_age_ms = (settings.max_age_s or _FRESH_RECORDS * cadence_s) * 1000
         self._borrow_ms = max(round(cadence_s * 500), stand.sampling.night_interval_ms // 2)
         self._next_at_s = -float("inf")
         self._job: Future[None] | None = None
+        self._just_started: Future[None] | None = None
         self._newest: Record | None = None
         self._behind = False
         self._notices: set[str] = set()
@@ -46,18 +49,25 @@ class LoggerFeed:
 
     def step(self, monotonic_s: float) -> None:
         """Starts a collection if one is due. While nothing can be stored, the records are safest in the logger."""
+        self._just_started = None
         if (self._job and not self._job.done()) or self._writer.error or not self._connection.due_for_retry:
             return
         if self._behind or monotonic_s >= self._next_at_s:
             self._next_at_s = monotonic_s + self._poll_s - 0.05
-            self._job = self._connection.worker.submit(self._collect, background=True)
+            self._job = self._just_started = self._connection.worker.submit(self._collect, background=True)
 
-    def present(self, tick_ms: int) -> Mapping[str, Reading]:
-        """The newest record, unless it is too old to describe the sky now."""
+    def present(self, tick_ms: int, timeout_s: float) -> Record:
+        """The newest record, unless it is too old to describe the sky now.
+
+        Where ticks are further apart than records, as at night, only this tick's own collection can bring one.
+        """
+        if not self._fresh(tick_ms) and self._just_started and not self._connection.problem:
+            wait([self._just_started], timeout_s)
+        return self._fresh(tick_ms) or (tick_ms, dict.fromkeys(self._sources, Missing("stale")))
+
+    def _fresh(self, tick_ms: int) -> Record | None:
         newest = self._newest
-        if newest and abs(tick_ms - newest[0]) <= self._max_age_ms:
-            return newest[1]
-        return dict.fromkeys(self._sources, Missing("stale"))
+        return newest if newest and abs(tick_ms - newest[0]) <= self._max_age_ms else None
 
     def _collect(self) -> None:
         self._behind = False

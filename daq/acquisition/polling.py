@@ -20,7 +20,7 @@ def in_raw_unit(reading: Reading | None, factor: float, offset: float) -> Readin
         return reading
     if not isinstance(reading, int | float):
         return Missing("missing")
-    return reading * factor + offset if math.isfinite(reading) else Missing("not_a_number")
+    return value if math.isfinite(value := reading * factor + offset) else Missing("not_a_number")
 
 
 @dataclass

@@ -11,6 +11,7 @@ _ZONE_MISFIT_H = 4.0
 
 def advice(stand: Stand) -> Iterator[str]:
     site, has = stand.site, {channel.quantity for channel in stand.channels.values()}
+    yield from _timing_advice(stand)
     if site.timezone and (offset := datetime.now(UTC).astimezone(ZoneInfo(site.timezone)).utcoffset()):
         hours = offset.total_seconds() / 3600
         misfit, mirrored = (abs((hours - sign * site.longitude / 15 + 12) % 24 - 12) for sign in (1, -1))
@@ -23,15 +24,34 @@ def advice(stand: Stand) -> Iterator[str]:
     if "clear_sky" not in stand.gates.off:
         if not has & {"ghi", "dni"}:
             yield 'with no ghi or dni channel the sky is unknown, so nothing is swept; set gates.off = ["clear_sky"]'
-        elif max(stand.sampling.interval_s, *_sky_cadences_s(stand), 0) > 60:
+        elif not stand.sees_sky_each_minute():
             yield "`clear_sky` needs irradiance at least once a minute, so nothing is swept; shorten the interval"
-    for name, module in stand.modules.items():
-        if not stand.channels_for("poa_global", module.plane):
-            yield f"no sensor lies in the plane of {name}, so its irradiance is Klucher's estimate from ghi and dhi"
+    for name in stand.modules:
+        yield from _module_advice(stand, name, can_estimate="ghi" in has and bool(has & {"dhi", "dni"}))
     if stand.gates.off:
         yield f"with the gate {stand.gates.off[0]} off, every sweep is graded `ungated` and left out of statistics"
 
 
-def _sky_cadences_s(stand: Stand) -> list[float]:
-    names = [name for quantity in ("ghi", "dhi", "dni") for name in stand.channels_for(quantity)[:1]]
-    return [stand.cadence_s(stand.sources[name].instrument) for name in names if name in stand.sources]
+def _module_advice(stand: Stand, name: str, *, can_estimate: bool) -> Iterator[str]:
+    module = stand.modules[name]
+    in_plane = stand.channels_for("poa_global", module.plane)
+    if not in_plane and can_estimate:
+        yield f"no sensor lies in the plane of {name}, so its irradiance is Klucher's estimate from ghi and dhi"
+    elif not in_plane:
+        yield f"the irradiance on {name} is unknown, so it is not swept; add a poa_global channel, or ghi and dhi"
+    for channels in (in_plane, stand.with_spares(module.temperature)):
+        if channels and stand.sources.keys().isdisjoint(channels):
+            yield f"the channel {channels[0]} is never read, so {name} is not swept; give it a `source`"
+
+
+def _timing_advice(stand: Stand) -> Iterator[str]:
+    for name, instrument in stand.instruments.items():
+        options, cadence_s = instrument.options, stand.cadence_s(name)
+        if getattr(options, "query", "") is None and getattr(options, "period_s", 0) > cadence_s:
+            yield f"{name} is read more often than it sends; give it an `interval_s` of at least its `period_s`"
+        timeout_s = getattr(stand.links[instrument.link], "timeout_s", 0)
+        on_link = [other for other, settings in stand.instruments.items() if settings.link == instrument.link]
+        if on_link[1:2] == [name] and not instrument.is_logger and timeout_s > min(map(stand.cadence_s, on_link)):
+            yield f"one silent instrument on {instrument.link} would cost the others readings; lower its `timeout_s`"
+        if instrument.max_age_s and instrument.max_age_s < cadence_s:
+            yield f"the values of {name} go stale before the next are due; raise its `max_age_s` above {cadence_s:g}"

@@ -109,6 +109,14 @@ class Stand:
         """The instrument's outputs that channels use, each with the signal wired to it."""
         return {source.output: self.channels[name].signal for name, source in self.sources_of(instrument).items()}
 
+    def sky_instruments(self) -> list[str]:
+        """Those that deliver the global, diffuse and direct irradiance by which the sky is judged."""
+        names = (name for quantity in ("ghi", "dhi", "dni") for name in self.channels_for(quantity)[:1])
+        return list(dict.fromkeys(self.sources[name].instrument for name in names if name in self.sources))
+
+    def sees_sky_each_minute(self) -> bool:
+        return max(map(self.cadence_s, self.sky_instruments()), default=self.sampling.interval_s) <= 60
+
     def cadence_s(self, instrument: str) -> float:
         """The time between two new values from an instrument, by day."""
         settings = self.instruments[instrument]

@@ -10,7 +10,7 @@ from daq.acquisition.clock import Clock
 from daq.acquisition.instruments import Connection, Instruments
 from daq.acquisition.polling import Poller
 from daq.config.stand import Stand
-from daq.daemon.lock import stand_lock
+from daq.daemon.lock import instruments_lock, stand_lock
 from daq.daemon.sampler import one_tick
 from daq.sweeping.bench import Bench
 from daq.tagging.flags import words_for
@@ -38,7 +38,11 @@ def check_instruments(stand: Stand) -> Checkup:
     """Takes the stand's lock, since a running daemon's sweep must not be disturbed."""
     clock, results = Clock(), {}
     readings: dict[str, Reading] = {}
-    with stand_lock(stand), closing(Instruments(stand, clock, lambda *_, **__: None)) as instruments:
+    with (
+        stand_lock(stand),
+        instruments_lock(stand),
+        closing(Instruments(stand, clock, lambda *_, **__: None)) as instruments,
+    ):
         connections = instruments.connections
         jobs = {
             name: connection.worker.submit(partial(_try, stand, name, connections, clock, readings))

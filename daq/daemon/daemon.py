@@ -23,7 +23,7 @@ from daq.config.secrets import redact
 from daq.config.stand import Stand
 from daq.daemon import status as statuses
 from daq.daemon.fitting import DailyFit
-from daq.daemon.lock import stand_lock
+from daq.daemon.lock import instruments_lock, stand_lock
 from daq.daemon.requests import Inbox
 from daq.daemon.sampler import Sampler
 from daq.daemon.status import InstrumentStatus, Status, StorageStatus, TickStatus
@@ -66,6 +66,8 @@ class Daemon:
         check_spectral_responses(self.stand)
         with ExitStack() as stack:
             stack.enter_context(stand_lock(self.stand))
+            if self.clock.is_real:
+                stack.enter_context(instruments_lock(self.stand))
             self.archive = open_archive(self.stand, self._kind)
             stack.callback(self.archive.close)
             past = self.archive.recall()
@@ -194,13 +196,15 @@ class Daemon:
         self.clock.settle()
         if self._stores_ticks:
             self._sample = self._sampler.store(tick_ms, readings)
+        logged_ms: dict[str, int] = {}
         if self._feeds or not self._stores_ticks:
-            for feed in self._feeds.values():
-                readings.update(feed.present(tick_ms))
-            self._sample = self._sampler.preview(tick_ms, readings)
+            for name, feed in self._feeds.items():
+                logged_ms[name], record = feed.present(tick_ms, self._time_left_s(tick_ms))
+                readings.update(record)
+            self._sample = self._sampler.preview(tick_ms, readings, logged_ms)
         assert self._sample is not None
         self._take_requests()
-        self._sweeper.step(self._sample, self.plan.interval_ms(tick_ms))
+        self._sweeper.step(self._sample, self.plan.interval_ms(tick_ms), logged_ms)
 
     def _set_aside(self, tick_ms: int) -> None:
         """With no time to believe there are no tags and no sweeps, but the readings are kept."""
@@ -208,7 +212,7 @@ class Daemon:
         if values := {f"{name}_raw": value for name, value in readings.items() if not isinstance(value, Missing)}:
             self.writer.put(Write("misdated", {"time_ms": tick_ms, "readings": json.dumps(values)}))
         self._take_requests()
-        self._sweeper.restart("the clock is wrong")
+        self._sweeper.rest("the clock is wrong")
         self._sample = None
 
     def _take_requests(self) -> None:

@@ -1,8 +1,12 @@
 """A stand at a glance, put together by another process from the daemon's status and the database."""
 
-from dataclasses import dataclass
+import json
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+from daq.alerts.active import FILE_NAME, Alert, active_alerts, parse_alerts
+from daq.alerts.maintenance import Maintenance, maintenance_due
 from daq.config.stand import Stand
 from daq.daemon.status import Status, problems, read_status
 from daq.errors import RunError
@@ -26,6 +30,8 @@ class Overview:
     status: Status | None
     sample: Row | None
     last_sweeps: dict[str, Row]
+    alerts: list[Alert] = field(default_factory=list)
+    overdue: list[Maintenance] = field(default_factory=list)
 
     def to_json(self) -> dict[str, Any]:
         status = self.status
@@ -44,18 +50,31 @@ class Overview:
             "ticks": vars(status.ticks) if status else None,
             "gates": {module: [gate._asdict() for gate in listed] for module, listed in gates.items()},
             "last_sweeps": {module: _dated(row) for module, row in self.last_sweeps.items()},
+            "alerts": [
+                {"kind": one.kind, "subject": one.subject, "since": format_time(one.since_ms), "text": one.text}
+                for one in self.alerts
+            ],
+            "overdue": [
+                {"kind": job.kind, "subject": job.subject, "due": format_time(job.due_ms), "text": job.text}
+                for job in self.overdue
+            ],
         }
 
 
-def read_overview(stand: Stand, now_ms: int) -> Overview:
+def read_overview(stand: Stand, now_ms: int, *, with_alerts: bool = False) -> Overview:
     """Never fails for want of a database: that is one of the problems."""
     try:
         with open_database(stand) as database:
-            return overview_of(database, now_ms)
+            overview = overview_of(database, now_ms)
+            return _with_alerts(overview, database, now_ms) if with_alerts else overview
     except RunError as error:
         status = read_status(stand, None)
         found = [*(problems(stand, status, now_ms) if status else ()), str(error)]
-        return Overview(stand.site.name, describe_location(stand), None, found, status, _seen_by_gates(status), {})
+        alerts = None
+        with suppress(OSError, ValueError):
+            alerts = parse_alerts(json.loads((stand.state_dir / FILE_NAME).read_text(encoding="utf-8")))
+        location, sample = describe_location(stand), _seen_by_gates(status)
+        return Overview(stand.site.name, location, None, found, status, sample, {}, alerts or [])
 
 
 def overview_of(database: Database, now_ms: int) -> Overview:
@@ -73,6 +92,15 @@ def overview_of(database: Database, now_ms: int) -> Overview:
     }
     found = problems(stand, status, now_ms)
     return Overview(stand.site.name, database.location, database.kind, found, status, sample, last_sweeps)
+
+
+def _with_alerts(overview: Overview, database: Database, now_ms: int) -> Overview:
+    """A job's own alert is left out: notes tell at once that it is done. A simulation is shown as it ended."""
+    status = overview.status
+    jobs = maintenance_due(database, status.time_ms if status and status.virtual else now_ms)
+    kinds = {job.kind for job in jobs}
+    alerts = [alert for alert in active_alerts(database) if alert.kind not in kinds]
+    return replace(overview, alerts=alerts, overdue=[job for job in jobs if job.overdue])
 
 
 def _seen_by_gates(status: Status | None) -> Row | None:

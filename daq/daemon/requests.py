@@ -13,7 +13,6 @@ from typing import Any
 from daq.errors import RunError
 
 _LOOK_EVERY_S = 0.05
-_FORGOTTEN_S = 3600.0
 
 
 def replace_file(path: Path, text: str) -> None:
@@ -50,7 +49,9 @@ def _answer(path: Path, answer: dict[str, Any]) -> None:
         replace_file(path, json.dumps(answer))
 
 
-def ask(state_dir: Path, request: dict[str, Any], taken_within_s: float) -> dict[str, Any]:
+def ask(
+    state_dir: Path, request: dict[str, Any], taken_within_s: float, still_runs: Callable[[], bool]
+) -> dict[str, Any]:
     """The command's side: leaves a request, and waits for its answer."""
     path = state_dir / "requests" / f"{uuid.uuid4().hex}.request"
     answer, start_s = path.with_suffix(".answer"), time.monotonic()
@@ -62,8 +63,8 @@ def ask(state_dir: Path, request: dict[str, Any], taken_within_s: float) -> dict
         ) from None
     try:
         while not answer.exists():
-            waited_s = time.monotonic() - start_s
-            if waited_s > (taken_within_s if path.exists() else _FORGOTTEN_S):
+            untaken = path.exists() and time.monotonic() - start_s > taken_within_s
+            if (untaken or not still_runs()) and not answer.exists():
                 raise RunError("the daemon did not answer; see `pvstand status`")
             time.sleep(_LOOK_EVERY_S)
         result: dict[str, Any] = json.loads(answer.read_text(encoding="utf-8"))

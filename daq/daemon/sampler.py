@@ -1,13 +1,14 @@
 """Takes one tick's readings through the pipeline and into the store."""
 
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 
 import numpy as np
 
 from daq.config.stand import Stand
 from daq.store.archive import Recollection
 from daq.store.writes import Write
-from daq.tagging.geometry import TickGeometry
+from daq.tagging.geometry import Geometry, TickGeometry, geometry_at
 from daq.tagging.pipeline import Pipeline
 from daq.tagging.readings import Readings, Row
 from daq.times import HOUR_MS
@@ -28,10 +29,14 @@ class Sampler:
         self._stand, self._put = stand, put
         self._geometry = TickGeometry(stand)
         self._stored, self._previewed = Pipeline(stand), Pipeline(stand)
+        self._sky_instruments = stand.sky_instruments()
+        self._geometry_then = lru_cache(maxsize=1)(self._geometry_at)
         self._closing_ms = stand.sampling.record_ms * (1 if live else -(-6 * HOUR_MS // stand.sampling.record_ms))
         self._unclosed: tuple[int, int] | None = None
         if past.history is not None and len(past.history.time_ms):
             self._stored.process(past.history)
+            if any(instrument.is_logger for instrument in stand.instruments.values()):
+                self._previewed.process(past.history)
         if past.newest_ms is not None:  # The last run may have died before it closed them.
             put(Write("records", {"start_ms": None, "end_ms": past.newest_ms + 1}))
 
@@ -43,9 +48,21 @@ class Sampler:
         self._unclosed = (self._unclosed[0] if self._unclosed else tick_ms, tick_ms)
         return row
 
-    def preview(self, tick_ms: int, readings: Mapping[str, Reading]) -> Row:
-        """A sample for the gates alone, in which loggers' newest records stand in for the present."""
-        return self._tag(self._previewed, tick_ms, readings)
+    def preview(self, tick_ms: int, readings: Mapping[str, Reading], logged_ms: Mapping[str, int]) -> Row:
+        """A sample for the gates alone, in which loggers' newest records stand in for the present.
+
+        `logged_ms` has each record's time, by logger. A logged sky is tagged with the sun of that time, since a minute
+        of a low sun's motion is 2 % of the beam.
+        """
+        sky_ms = logged_ms.get(self._sky_instruments[0], tick_ms) if self._sky_instruments else tick_ms
+        if sky_ms == tick_ms:
+            return self._tag(self._previewed, tick_ms, readings)
+        row = self._previewed.process(one_tick(tick_ms, readings), self._geometry_then(sky_ms)).row(0)
+        now = self._geometry.at(tick_ms)
+        row.update(solar_time=now.solar_time_h.item(), solar_zenith=now.zenith.item(), solar_azimuth=now.azimuth.item())
+        if row["airmass"] and (airmass := now.airmass.item()) > 0:
+            row.update(airmass=airmass, airmass_absolute=row["airmass_absolute"] * airmass / row["airmass"])
+        return row
 
     def close_records(self) -> None:
         if self._unclosed:
@@ -57,6 +74,9 @@ class Sampler:
         """After a step of the clock, the past no longer leads up to the present."""
         self.close_records()
         self._stored, self._previewed = Pipeline(self._stand), Pipeline(self._stand)
+
+    def _geometry_at(self, time_ms: int) -> Geometry:
+        return geometry_at(self._stand, np.array([time_ms], dtype=np.int64))
 
     def _tag(self, pipeline: Pipeline, tick_ms: int, readings: Mapping[str, Reading]) -> Row:
         return pipeline.process(one_tick(tick_ms, readings), self._geometry.at(tick_ms)).row(0)

@@ -14,6 +14,7 @@ STATE_KEY = "status"
 FILE_NAME = "status.json"
 PUBLISH_EVERY_S = 5.0
 LOW_DISK_BYTES = 500 * 2**20
+_CALM_M_S, _LOW_SUN_ZENITH = 0.5, 80.0
 
 
 @dataclass(frozen=True)
@@ -135,10 +136,24 @@ def channel_problems(stand: Stand, status: Status) -> list[str]:
         name, _, word = flag.partition(":")
         source, value = stand.sources.get(name), sample.get(name)
         instrument = status.instruments.get(source.instrument) if source else None
-        if instrument is None or instrument.problem or word in ("spare", "late"):
+        if (
+            instrument is None
+            or instrument.problem
+            or word in ("spare", "late")
+            or _has_nothing_to_read(stand, name, sample)
+        ):
             continue
         if value is None:
             found.append(f"{name} is missing: {word}")
         elif word in ("stuck", "out_of_range", "dark", "unshaded") or (word == "impossible" and abs(value) > 20):
             found.append(f"{name} reads {value:.4g}, flagged {word}")
     return found
+
+
+def _has_nothing_to_read(stand: Stand, channel: str, sample: dict[str, Any]) -> bool:
+    """There is no albedo without daylight, and no wind direction in a calm."""
+    quantity = stand.channels[channel].quantity
+    if quantity == "wind_direction":
+        speeds = [sample.get(name) for name in stand.channels_for("wind_speed")]
+        return any(speed is not None and speed < _CALM_M_S for speed in speeds)
+    return quantity == "albedo" and sample["solar_zenith"] > _LOW_SUN_ZENITH

@@ -1,7 +1,9 @@
 """What a sample says about one module: the light in its plane, its temperature and the sky."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,11 +12,15 @@ from daq.config.stand import Stand
 from daq.solar.position import angle_of_incidence
 from daq.solar.transposition import plane_irradiance
 from daq.tagging.flags import DOUBTING, SPOILING, words_for
+from daq.tagging.geometry import sun_at
 from daq.tagging.readings import Row
 from daq.times import to_datetime
 
 Conditions = dict[str, float]
-"""`time_ms`, `day_of_year`, `poa_global`, `aoi`, `temp_module`, `pressure` and the tags; NaN unless sound."""
+"""`time_ms`, `day_of_year`, `poa_global`, `aoi`, `temp_module`, `pressure` and the tags; NaN unless sound.
+
+`poa_global_ms` and `temp_module_ms` are when those two were measured, which is earlier for a held or logged value.
+"""
 
 _CLOSING = frozenset((*SPOILING, *DOUBTING, "uncorrected"))
 
@@ -35,38 +41,62 @@ class PlaneSensor:
 class ModuleView:
     def __init__(self, stand: Stand, module: str) -> None:
         settings = stand.modules[module]
-        self._plane = stand.planes[settings.plane]
+        self._stand, self._plane = stand, stand.planes[settings.plane]
+        self._sun_then = lru_cache(maxsize=1)(self._sun_at)
         self._poa = stand.channels_for("poa_global", settings.plane)
         self._horizontal = {quantity: stand.channels_for(quantity) for quantity in ("ghi", "dhi", "dni")}
-        self._temperature = stand.with_spares(settings.temperature)
+        self.temperature_channels = stand.with_spares(settings.temperature)
         self._pressure = stand.channels_for("pressure")
         self.light_channels = self._poa or [name for names in self._horizontal.values() for name in names]
         self.sensor = _plane_sensor(stand, self.light_channels, estimated=not self._poa)
 
-    def conditions(self, row: Row) -> Conditions:
+    def conditions(self, row: Row, logged_ms: Mapping[str, int] | None = None) -> Conditions:
+        """`logged_ms` has, by logger, the time of the record that stands in the row, where that is not its own."""
         found = {tag: math.nan if row[tag] is None else row[tag] for tag in TAGS}
-        plane = self._plane
-        aoi = float(angle_of_incidence(found["solar_zenith"], found["solar_azimuth"], plane.tilt, plane.azimuth))
-        found["poa_global"] = _sound_value(row, self._poa) if self._poa else self._klucher(row, found, aoi)
-        found["temp_module"] = _sound_value(row, self._temperature)
-        found["pressure"] = _sound_value(row, self._pressure)
-        found.update(aoi=aoi, time_ms=row["time_ms"], day_of_year=to_datetime(row["time_ms"]).timetuple().tm_yday)
+        time_ms, logged_ms = row["time_ms"], logged_ms or {}
+        found["aoi"] = self._aoi(found["solar_zenith"], found["solar_azimuth"])
+        light = self._poa or self._horizontal["ghi"]
+        for key, channels in (("poa_global", light), ("temp_module", self.temperature_channels)):
+            name = _sound_channel(row, channels)
+            found[key], found[f"{key}_ms"] = row[name] if name else math.nan, self._dated(name, time_ms, logged_ms)
+        if not self._poa:
+            found["poa_global"] = self._klucher(found, logged=found["poa_global_ms"] in logged_ms.values())
+        found["pressure"] = row[name] if (name := _sound_channel(row, self._pressure)) else math.nan
+        found.update(time_ms=time_ms, day_of_year=to_datetime(time_ms).timetuple().tm_yday)
         return found
 
-    def _klucher(self, row: Row, tags: Conditions, aoi: float) -> float:
-        ghi = _sound_value(row, self._horizontal["ghi"])
-        ghi, dhi, beam, zenith, angle = np.array(
-            [ghi, ghi * tags["k_so"], tags["beam_normal"], tags["solar_zenith"], aoi]
-        )
-        return float(plane_irradiance(ghi, dhi, beam, zenith, angle, self._plane.tilt, self._plane.albedo, "klucher"))
+    def uses_spare(self, row: Row) -> bool:
+        return _sound_channel(row, self._poa) in self._poa[1:]
+
+    def _dated(self, channel: str | None, time_ms: int, logged_ms: Mapping[str, int]) -> int:
+        if channel is None or (source := self._stand.sources.get(channel)) is None:
+            return time_ms
+        instrument = self._stand.instruments[source.instrument]
+        if instrument.interval_s and not instrument.is_logger:
+            return time_ms - time_ms % round(instrument.interval_s * 1000)
+        return logged_ms.get(source.instrument, time_ms)
+
+    def _aoi(self, zenith: float, azimuth: float) -> float:
+        return float(angle_of_incidence(zenith, azimuth, self._plane.tilt, self._plane.azimuth))
+
+    def _sun_at(self, time_ms: float) -> tuple[float, float]:
+        sun = sun_at(self._stand, np.array([time_ms], dtype=np.int64))
+        return sun.zenith.item(), self._aoi(sun.zenith.item(), sun.azimuth.item())
+
+    def _klucher(self, found: Conditions, *, logged: bool) -> float:
+        """From the global irradiance, which stands in `poa_global` until now."""
+        angles = self._sun_then(found["poa_global_ms"]) if logged else (found["solar_zenith"], found["aoi"])
+        ghi = found["poa_global"]
+        ghi, dhi, beam, zenith, aoi = np.array([ghi, ghi * found["k_so"], found["beam_normal"], *angles])
+        return float(plane_irradiance(ghi, dhi, beam, zenith, aoi, self._plane.tilt, self._plane.albedo, "klucher"))
 
 
-def _sound_value(row: Row, channels: list[str]) -> float:
-    """That of the first channel, among one and its spares, that has a value and no flag against it."""
+def _sound_channel(row: Row, channels: list[str]) -> str | None:
+    """The first, among a channel and its spares, that has a value and no flag against it."""
     for name in channels:
         if row.get(name) is not None and _CLOSING.isdisjoint(words_for(row["flags"], name)):
-            return float(row[name])
-    return math.nan
+            return name
+    return None
 
 
 def _plane_sensor(stand: Stand, channels: list[str], *, estimated: bool) -> PlaneSensor:

@@ -2,13 +2,14 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from daq.config.stand import Stand
 from daq.solar.indices import SUNSHINE_BEAM
 from daq.sweeping.conditions import Conditions, ModuleView
 from daq.sweeping.gate import Gate
 from daq.sweeping.grades import GRADES, grade_of
+from daq.sweeping.steadiness import variation_pct
 from daq.tagging.flags import words_for
 from daq.tagging.readings import Row
 from daq.times import MINUTE_MS
@@ -16,6 +17,7 @@ from daq.times import MINUTE_MS
 _SWITCHES = {"sun": ("elevation", "incidence", "irradiance")}
 _LONGEST_STEP = 1.5
 """In intervals. A longer one is a gap, and starts the window again."""
+_STALE_REMEDY = "if new values just come seldom, set their instrument's `interval_s` to match"
 
 
 class ModuleGates:
@@ -30,33 +32,33 @@ class ModuleGates:
         self._longest_step_ms = _LONGEST_STEP * (step_s or stand.sampling.interval_s) * 1000
         self._off = {name for word in self._limits.off for name in _SWITCHES.get(word, (word,))}
         self._sky_channels = [name for quantity in ("ghi", "dhi", "dni") for name in stand.channels_for(quantity)]
-        self._times: deque[int] = deque()
-        self._irradiances: deque[float] = deque()
+        self._sky_is_seen = stand.sees_sky_each_minute()
+        self._window: deque[Conditions] = deque()
         self._flags: str | None = None
         self._mismatch = (-1, math.nan)
         self.conditions: Conditions = {}
 
-    def see(self, row: Row) -> None:
-        self.conditions, self._flags = self._view.conditions(row), row["flags"]
-        time_ms, irradiance = row["time_ms"], self.conditions["poa_global"]
-        if math.isnan(irradiance) or (self._times and not 0 < time_ms - self._times[-1] <= self._longest_step_ms):
+    def see(self, row: Row, logged_ms: Mapping[str, int] | None = None) -> None:
+        self.conditions, self._flags = self._view.conditions(row, logged_ms), row["flags"]
+        time_ms, window, lost = row["time_ms"], self._window, math.isnan(self.conditions["poa_global"])
+        if lost or (window and not 0 < time_ms - window[-1]["time_ms"] <= self._longest_step_ms):
             self.restart()
-        if not math.isnan(irradiance):
-            self._times.append(time_ms)
-            self._irradiances.append(irradiance)
-        while len(self._times) > 3 and self._times[1] <= time_ms - self.window_ms:
-            self._times.popleft()
-            self._irradiances.popleft()
+        if not lost:
+            window.append(self.conditions)
+        while len(window) > 3 and window[1]["time_ms"] <= time_ms - self.window_ms:
+            window.popleft()
 
     def restart(self) -> None:
-        self._times.clear()
-        self._irradiances.clear()
+        self._window.clear()
 
-    def variation_pct(self, irradiances: Sequence[float]) -> tuple[float, float]:
-        """The range over the mean, and its limit, which is never tighter than one step of the sensor."""
-        mean = max(sum(irradiances) / len(irradiances), 1.0)
-        limit_pct = max(self._limits.max_variation_pct, 100.1 * self.sensor.resolution / mean)
-        return 100 * (max(irradiances) - min(irradiances)) / mean, limit_pct
+    def sweep_flags(self, row: Row) -> list[str]:
+        """What a sweep that starts at this sample should say about its inputs."""
+        flags = {
+            "poa_estimated": self.sensor.estimated,
+            "poa_spare": self._view.uses_spare(row),
+            "ghi_only": "ghi_only" in words_for(row["flags"], "clear_sky"),
+        }
+        return [flag for flag, raised in flags.items() if raised]
 
     def verdicts(self, tracer_problem: str | None, since_sweep_s: float | None) -> list[Gate]:
         """On the last sample seen. `since_sweep_s` is None before the module's first sweep."""
@@ -85,7 +87,12 @@ class ModuleGates:
             )
         rested = since_sweep_s is None or since_sweep_s >= every_s
         gates += [
-            Gate("temperature", not math.isnan(temperature), _known(temperature)),
+            Gate(
+                "temperature",
+                not math.isnan(temperature),
+                _known(temperature),
+                note=self._flags_on(self._view.temperature_channels),
+            ),
             Gate(
                 "tracer",
                 tracer_problem is None,
@@ -94,25 +101,31 @@ class ModuleGates:
             ),
             Gate("interval", rested, "no sweep yet" if since_sweep_s is None else since_sweep_s, every_s),
         ]
+        if not self._off:
+            return gates
         return [gate._replace(passed=True, note="switched off") if gate.name in self._off else gate for gate in gates]
 
     def _flags_on(self, channels: Sequence[str]) -> str:
-        return " ".join(f"{name}:{word}" for name in channels for word in words_for(self._flags, name))
+        flags = " ".join(f"{name}:{word}" for name in channels for word in words_for(self._flags, name))
+        return f"{flags}; {_STALE_REMEDY}" if ":stale" in flags else flags
 
     def _light(self) -> str:
         if math.isnan(self.conditions["poa_global"]):
-            return self._flags_on(self.light_channels)
+            needs = "Klucher's estimate needs daylight, ghi, and dhi or dni" if self.sensor.estimated else ""
+            return self._flags_on(self.light_channels) or needs
         return "Klucher's estimate" if self.sensor.estimated else ""
 
     def _stability(self) -> Gate:
         window = f"over {self.window_ms / 1000:g} s"
-        if len(self._times) < 3 or self._times[-1] - self._times[0] < self.window_ms:
+        if len(self._window) < 3 or self._window[-1]["time_ms"] - self._window[0]["time_ms"] < self.window_ms:
             return Gate("stability", False, "incomplete window", self._limits.max_variation_pct, window)
-        variation_pct, limit_pct = self.variation_pct(self._irradiances)
-        return Gate("stability", variation_pct <= limit_pct, variation_pct, limit_pct, window)
+        varied_pct, limit_pct = variation_pct(self._window, self.sensor, self._limits.max_variation_pct)
+        return Gate("stability", varied_pct <= limit_pct, varied_pct, limit_pct, window)
 
     def _clear_sky(self) -> Gate:
         seen, limits, words = self.conditions, self._stand.clear_sky, words_for(self._flags, "clear_sky")
+        if not self._sky_is_seen:
+            return Gate("clear_sky", False, "unknown", note="it needs irradiance once a minute; shorten the interval")
         if seen["clear_sky"] == 1:
             return Gate("clear_sky", True, "clear", note="from global irradiance alone" if "ghi_only" in words else "")
         if math.isnan(seen["clear_sky"]):

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 from daq.acquisition.clock import Clock
@@ -15,6 +16,7 @@ from daq.config.sweeps import held_channels
 from daq.sweeping.bench import Bench, Measurement, Welded
 from daq.sweeping.conditions import Conditions
 from daq.sweeping.gates import ModuleGates
+from daq.sweeping.steadiness import variation_pct
 from daq.sweeping.tracking import PowerTracker
 from daq.sweeping.verdict import Outcome
 from drivers.contract import Interrupted, Missing, Reading
@@ -24,6 +26,8 @@ _CHECK_EVERY_S = 300.0
 _WELD_CHECK_EVERY_S = 60.0
 _STUCK_AFTER_S = 600.0
 _FAILURES_THAT_LAST = 3
+_LONGEST_UNSEEN = 3
+"""In the plane sensor's own intervals, during a sweep."""
 _LIT = 20.0
 """W/m² above which a module is worth holding, and shows its voltage through a welded relay."""
 
@@ -51,7 +55,7 @@ class Lane:
         self._job: Future[Any] | None = None
         self._check: Future[None] | None = None
         self._check_at_s = -math.inf
-        self._welded = self._holding = False
+        self._welded = self._holding = self._hold_is_new = False
         self._failures = 0
         self.problem: str | None = "it has not been made safe yet"
         self.held = next((name for name, module in bench.modules.items() if module.between_sweeps == "mpp"), None)
@@ -101,26 +105,34 @@ class Lane:
     def start_holding(self, irradiance: float) -> None:
         tracing = self._sweep is not None and not self._sweep.job.done()
         busy = tracing or (self._job is not None and not self._job.done())
+        if self._hold and self._hold.done():  # Too late for its tick, but it tells how the module and tracer are.
+            self._take_hold(self._hold, irradiance)
         if self.held and self.tracker and irradiance > _LIT and not busy and self.problem is None:
             self._job = self._hold = self._worker.submit(partial(self.bench.hold, self.held, self.tracker.voltage_v))
-            self._holding = True
+            self._holding = self._hold_is_new = True
 
     def held_readings(self, irradiance: float, timeout_s: float) -> dict[str, Reading]:
         """The held module's voltage and power at this tick."""
-        if not self.held or not self.tracker:
+        if not self.held:
             return {}
-        hold, self._hold, channels = self._hold, None, held_channels(self.held)
+        hold, channels = self._hold, held_channels(self.held)
+        is_new, self._hold_is_new = self._hold_is_new, False
         if hold is None:
             return dict.fromkeys(channels, Missing("sweeping" if self._sweep else "open_circuit"))
-        if not wait([hold], timeout_s).done:
+        if not is_new or not wait([hold], timeout_s).done:
             return dict.fromkeys(channels, Missing("late"))
+        return dict(zip(channels, self._take_hold(hold, irradiance), strict=True))
+
+    def _take_hold(self, hold: Future[tuple[float, float]], irradiance: float) -> tuple[Reading, Reading]:
+        self._hold = None
         if error := hold.exception():
             self._take_health(error)
             self._holding = False
-            return dict.fromkeys(channels, Missing(getattr(error, "reason", "error")))
+            return (missing := Missing(getattr(error, "reason", "error"))), missing
         voltage_v, current_a = hold.result()
-        self.tracker.observe(voltage_v, current_a, irradiance)
-        return dict(zip(channels, (voltage_v, voltage_v * current_a), strict=True))
+        if self.tracker and irradiance > _LIT:
+            self.tracker.observe(voltage_v, current_a, irradiance)
+        return voltage_v, voltage_v * current_a
 
     def _take_health(self, error: BaseException | None) -> None:
         name = self.bench.tracer.name
@@ -146,21 +158,23 @@ class Lane:
             self._take_health(error)
             self._finish(sweep, None, self.problem, None)
             return
-        measurement, sensor = sweep.job.result(), sweep.gates.sensor
-        if sweep.seen[-1]["time_ms"] / 1000 >= measurement.end_s + sensor.response_s + sensor.lag_s:
+        measurement, sensor, last = sweep.job.result(), sweep.gates.sensor, sweep.seen[-1]
+        waited = last["time_ms"] / 1000 >= measurement.end_s + sensor.response_s + sensor.lag_s
+        if waited and last["poa_global_ms"] / 1000 >= measurement.end_s:
             self._finish(sweep, measurement, None, self._rejection(sweep))
 
     def _rejection(self, sweep: _Sweep) -> str | None:
         if sweep.forced or "stability" in self._stand.gates.off:
             return None
-        irradiances = [seen["poa_global"] for seen in sweep.seen]
-        times_ms = [seen["time_ms"] for seen in sweep.seen]
-        expected_ms = (len(times_ms) - 1) * self._stand.sampling.interval_ms
-        if any(map(math.isnan, irradiances)) or times_ms[-1] - times_ms[0] != expected_ms:
+        seen, sensor = sweep.seen, sweep.gates.sensor
+        skipped = seen[-1]["time_ms"] - seen[0]["time_ms"] != (len(seen) - 1) * self._stand.sampling.interval_ms
+        unseen_s = max(after["poa_global_ms"] - before["poa_global_ms"] for before, after in pairwise(seen)) / 1000
+        lost = any(math.isnan(sample["poa_global"]) for sample in seen)
+        if skipped or lost or unseen_s > _LONGEST_UNSEEN * sensor.cadence_s:
             return "the plane's irradiance was not known throughout the sweep"
-        variation_pct, limit_pct = sweep.gates.variation_pct(irradiances)
-        if variation_pct > limit_pct:
-            return f"irradiance varied by {variation_pct:.2f} % during the sweep, and the limit is {limit_pct:.2g} %"
+        varied_pct, limit_pct = variation_pct(seen, sensor, self._stand.gates.max_variation_pct)
+        if varied_pct > limit_pct:
+            return f"irradiance varied by {varied_pct:.2f} % during the sweep, and the limit is {limit_pct:.2g} %"
         return None
 
     def _finish(self, sweep: _Sweep, measured: Measurement | None, failure: str | None, rejection: str | None) -> None:

@@ -19,7 +19,6 @@ from daq.sweeping.gate import Gate, holding_gate
 from daq.sweeping.gates import ModuleGates
 from daq.sweeping.lane import Lane
 from daq.sweeping.verdict import Outcome, judge
-from daq.tagging.flags import words_for
 from daq.tagging.readings import Row
 from daq.times import MINUTE_MS
 from drivers.contract import Reading, Tracer
@@ -89,10 +88,10 @@ class Sweeper:
         else:
             _refuse(request, "the running daemon does not know this module; reload it")
 
-    def step(self, row: Row, interval_ms: int) -> None:
-        """Takes the sample of this tick."""
+    def step(self, row: Row, interval_ms: int, logged_ms: Mapping[str, int]) -> None:
+        """Takes the sample of this tick, and the time of each logger's record in it."""
         for watch in self._watches.values():
-            watch.see(row)
+            watch.see(row, logged_ms)
         for lane in self.lanes.values():
             lane.step(self._irradiance(lane))
             for name in lane.bench.modules:
@@ -116,6 +115,12 @@ class Sweeper:
             _refuse(request, reason)
         self._requests, self.gates = [], {}
         self._store_holds()
+
+    def rest(self, reason: str) -> None:
+        """For a tick with no sample. A held module is let go, and tracers are still looked after."""
+        self.restart(reason)
+        for lane in self.lanes.values():
+            lane.step(math.nan)
 
     def stop(self) -> None:
         """Call it with the clock interrupted. Leaves every output off and every relay open."""
@@ -149,13 +154,8 @@ class Sweeper:
 
     def _start(self, lane: Lane, module: str, row: Row, *, forced: bool) -> None:
         watch = self._watches[module]
-        flags = {
-            "poa_estimated": watch.sensor.estimated,
-            "ghi_only": "ghi_only" in words_for(row["flags"], "clear_sky"),
-            "forced": forced,
-        }
         self._last_sweep_ms[module] = row["time_ms"]
-        lane.start(module, watch, forced=forced, flags=[flag for flag, raised in flags.items() if raised])
+        lane.start(module, watch, forced=forced, flags=watch.sweep_flags(row) + ["forced"] * forced)
 
     def _hand_over(self, outcome: Outcome) -> None:
         request = self._granted.pop(outcome.module, None)

@@ -24,11 +24,15 @@ _PROBLEMS = {
     "compliance": "the tracer reached its current limit; check the module's `isc`",
     "reversed": "the module is connected the wrong way round; swap its leads",
     "dark": "there is no voltage: the module is dark or not connected",
-    "truncated": "the curve is truncated: the tracer stopped before the last point",
-    "saturated": "the tracer's reading is over range",
+    "truncated": "the curve is truncated: the tracer stopped before the last point; see its error log",
+    "saturated": "the tracer's reading is over range; check the module's `isc` and `voc`, and the sense leads",
+    "power_limit": "the module gave more power than the load takes; it needs a larger tracer in such light",
+    "tripped": "the load's protection switched it off; check its cooling, and the module's nameplate values",
+    "unstable_isc": "the current did not settle at short circuit; check the connections and the tracer's relay",
     "over_voltage": "the voltage is above what the nameplate allows; check `voc`, and that the module is connected",
 }
-OWN_FLAGS = ("poa_estimated", "ghi_only", "forced")
+_INCOMPLETE = "the curve is incomplete: an end is out of reach; check the leads' resistance and the sense leads"
+OWN_FLAGS = ("poa_estimated", "poa_spare", "ghi_only", "forced")
 """The sweep's flags that do not follow from its curve."""
 
 
@@ -62,9 +66,7 @@ def judge(stand: Stand, outcome: Outcome, fitted: Fitted | None = None) -> tuple
         except CurveError as error:
             failure = str(error)
     words = (row["flags"] or "").split()
-    rejection = outcome.rejection or (
-        "the curve is incomplete: an end is out of reach" if "incomplete" in words else None
-    )
+    rejection = outcome.rejection or (_INCOMPLETE if "incomplete" in words else None)
     row |= condition_columns(conditions, outcome.seen) | {"flags": " ".join([*words, *outcome.flags]) or None}
     row["status"] = "failed" if failure else "rejected" if rejection else "accepted"
     row["reason"] = failure or rejection
@@ -77,8 +79,8 @@ def conditions_during(seen: Sequence[Conditions], middle_ms: float) -> Condition
     """The first sample's tags, with irradiance and temperature at the middle of the sweep."""
     conditions = dict(seen[0])
     for name in ("poa_global", "temp_module"):
-        if known := [(sample["time_ms"], sample[name]) for sample in seen if not math.isnan(sample[name])]:
-            times_ms, values = zip(*known, strict=True)
+        if known := {sample[f"{name}_ms"]: sample[name] for sample in seen if not math.isnan(sample[name])}:
+            times_ms, values = zip(*sorted(known.items()), strict=True)
             conditions[name] = float(np.interp(middle_ms, times_ms, values))
     return conditions
 

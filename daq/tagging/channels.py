@@ -7,9 +7,12 @@ from daq.config.stand import Stand
 from daq.solar.shadowband import lebaron_factor
 from daq.tagging.calibration import CalibrationHistory
 from daq.tagging.checks import StuckWatch, limit_checks, stuck_after_ms
-from daq.tagging.flags import raise_flag
+from daq.tagging.flags import DOUBTING, any_flag, raise_flag
 from daq.tagging.geometry import Geometry
 from daq.tagging.readings import Readings, blank
+
+_BETWEEN_SENSORS = tuple(word for word in DOUBTING if word != "rare")
+"""These are about the values in use, but bear the first channel's name."""
 
 
 class ChannelValues:
@@ -32,6 +35,16 @@ class ChannelValues:
         for spare in channels[1:]:
             best = np.where(np.isnan(best), self.sound.get(spare, self.nothing), best)
         return best
+
+    def doubted(self, channels: list[str]) -> Bools:
+        """Where the value that stands for a quantity is in doubt. A failed sensor casts none on its spare."""
+        doubted = np.zeros(len(self.time_ms), dtype=np.bool_)
+        for place, name in enumerate(channels):
+            if (between := any_flag(self.flags, name, _BETWEEN_SENSORS)) is not None:
+                doubted |= between
+            if (rare := self.flags.get(f"{name}:rare")) is not None:
+                doubted |= rare & ~np.isnan(self.sound[name]) & np.isnan(self.best(channels[:place]))
+        return doubted
 
 
 class ChannelStage:
@@ -65,6 +78,8 @@ class ChannelStage:
         if history := self._histories.get(name):
             value = history.value(batch.time_ms, raw)
             raise_flag(batch.flags, f"{name}:uncalibrated", np.isnan(value) != np.isnan(raw))
+            if channel.quantity == "wind_direction" and all(entry.scale == 1 for entry in channel.calibrations):
+                value = np.where((raw >= 0) & (raw <= 360), value % 360, value)  # The offset aligns a vane.
         if channel.temperature:
             warming = batch.best(self._stand.with_spares(channel.temperature)) - 25
             value = _corrected(name, value, 1 / (1 + channel.temperature_coefficient_pct / 100 * warming), 1.0, batch)

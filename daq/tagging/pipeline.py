@@ -11,7 +11,7 @@ from daq.solar.turbidity import Gases, precipitable_water_cm, turbidity
 from daq.tagging.channels import ChannelStage, ChannelValues
 from daq.tagging.checks import diffuse_checks, fails_closure
 from daq.tagging.clear_sky import ClearSkyJudge
-from daq.tagging.flags import DOUBTING, any_flag, raise_flag
+from daq.tagging.flags import raise_flag
 from daq.tagging.geometry import Geometry, geometry_at
 from daq.tagging.readings import Readings, Samples
 
@@ -59,9 +59,6 @@ class Pipeline:
         water = precipitable_water_cm(best["temp_air"], best["relative_humidity"])
         no_water = np.isnan(water)
         beta, linke = self._turbidity(batch, beam, pressure, np.where(no_water, _TYPICAL_WATER_CM, water))
-        albedo = best["albedo"]
-        if self._channels["reflected"]:
-            albedo = indices.share_of_global(best["reflected"], ghi, geometry.zenith)
         return {
             "solar_time": geometry.solar_time_h,
             "solar_zenith": geometry.zenith,
@@ -74,9 +71,18 @@ class Pipeline:
             "precipitable_water": water,
             "beta": np.where(no_water, np.nan, beta),
             "linke_turbidity": linke,
-            "ground_albedo": albedo,
+            "ground_albedo": self._albedo(batch, ghi, best["reflected"], best["albedo"]),
             "clear_sky": self._clear_sky(batch, ghi, dhi, beam, beta, ratios.k_so),
         }
+
+    def _albedo(self, batch: ChannelValues, ghi: Floats, reflected: Floats, ratio: Floats) -> Floats:
+        """A ready ratio is, like the one worked out here, only noise in poor light."""
+        zenith = batch.geometry.zenith
+        if self._channels["reflected"] and self._channels["ghi"]:
+            return indices.share_of_global(reflected, ghi, zenith)
+        if self._channels["albedo"]:
+            return np.where((zenith > indices.MAX_ZENITH) | (ghi < indices.MIN_GHI), np.nan, ratio)
+        return batch.nothing
 
     def _components(self, batch: ChannelValues, ghi: Floats, dhi: Floats, dni: Floats) -> tuple[Floats, Floats]:
         """Checks the three components against each other, and returns diffuse and beam normal irradiance."""
@@ -120,9 +126,8 @@ class Pipeline:
             direct, diffuse = beam * geometry.cos_zenith, np.where(np.isnan(dhi), 0.0, dhi)
             looks_clear = (beta <= limits.max_beta) & ~(k_so > limits.max_k_so)
         direct = np.where(day, direct, np.nan)
-        for name in self._irradiance_channels:
-            if (doubted := any_flag(batch.flags, name, DOUBTING)) is not None:
-                looks_clear &= ~doubted
+        for quantity in ("ghi", "dhi", "dni") if batch.flags else ():
+            looks_clear &= ~batch.doubted(channels[quantity])
         clear, unsure = self._judge.judge(batch.time_ms, direct, diffuse, looks_clear & day)
         raise_flag(batch.flags, "clear_sky:short_history", unsure)
         if ghi_only:

@@ -18,11 +18,11 @@ _SHOWN_TAGS = ("solar_zenith", "airmass_absolute", "k_t", "k_so", "beta", "preci
 
 
 def command(stand_path: StandPath, as_json: AsJson = False, database: DatabaseUrl = None) -> None:
-    """Show the latest values, the instruments' health and the gates. Exits with 1 when unhealthy."""
+    """Show the latest values, the instruments' health, alerts and the gates. Exits with 1 when unhealthy."""
     from daq.daemon.overview import read_overview
 
     stand = read_stand(stand_path, database)
-    overview = read_overview(stand, round(time.time() * 1000))
+    overview = read_overview(stand, round(time.time() * 1000), with_alerts=True)
     if as_json:
         print_json(overview.to_json())
     else:
@@ -40,6 +40,10 @@ def _print(stand: "Stand", overview: "Overview") -> None:
     out.print(f"{stand.site.name}{simulated}: {verdict}", style="bold red" if overview.problems else "bold green")
     for problem in overview.problems:
         print(f"  - {problem}")
+    for alert in overview.alerts:
+        print(f"Alert since {format_time(alert.since_ms // 1000 * 1000)}: {alert.title}. {alert.text}")
+    for job in overview.overdue:
+        print(f"Overdue since {format_time(job.due_ms)[:10]}: {job.text}")
     if overview.sample:
         out.print("", _sample_table(stand, overview.sample))
     if status and status.instruments:

@@ -26,11 +26,16 @@ def command(
     stand = read_stand(stand_path, database)
     if module not in stand.modules:
         raise InputError(f'{stand_path.name} has no module "{module}"; {suggest(module, stand.modules)}')
-    status = read_status(stand, None)
-    if status is None or not is_alive(stand, status, round(time.time() * 1000)):
+
+    def live_run() -> int | None:
+        status = read_status(stand, None)
+        return status.started_ms if status and is_alive(stand, status, round(time.time() * 1000)) else None
+
+    if (asked := live_run()) is None:
         raise RunError(f"no daemon is running this stand on this machine; start it with `pvstand run {stand_path}`")
     with progress_bar(f"Sweeping {module}", None):
-        row = ask(stand.state_dir, {"module": module, "force": force}, 2 * stand.sampling.night_interval_ms / 1000 + 15)
+        taken_within_s = 2 * stand.sampling.night_interval_ms / 1000 + 15
+        row = ask(stand.state_dir, {"module": module, "force": force}, taken_within_s, lambda: live_run() == asked)
     if row["status"] == "refused":
         raise RunError(f"no sweep: {row['reason']}." + ("" if force else " --force sweeps whatever the sky."))
     print(f"{module} at {format_time(row['time_ms'])}: {row['status']} ({row.get('grade') or row['reason']})")
