@@ -1,7 +1,7 @@
 """Many rows at a time, as arrays. This goes straight to the database's driver, which is several times faster."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import repeat
+from itertools import chain, islice, repeat
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,8 @@ from daq.store.partitions import ensure_partitions
 Columns = Mapping[str, Floats | Sequence[str | None]]
 _WHOLE_NUMBERS = {"sample": ("clear_sky",), "record": ("duration_s", "samples")}
 _WORTH_COPYING = 20
+_VALUES_IN_STATEMENT = 999
+"""The most that any SQLite binds."""
 _UNIQUE_VIOLATION = "23505"
 
 
@@ -24,27 +26,15 @@ def fetch_tuples(connection: sa.Connection, query: sa.Select[*tuple[Any, ...]]) 
         return list(result.cursor.fetchall())
 
 
-def insert_rows(
-    connection: sa.Connection,
-    table: str,
-    names: tuple[str, ...],
-    rows: Iterable[Sequence[Any]],
-    twins: Mapping[str, str] | None = None,
-) -> int:
-    """Adds rows that begin with `site_id` and `time_ms`, skips those whose key is taken, and counts those added.
-
-    On SQLite, `twins` are further columns, each with the one whose values it repeats.
-    """
+def insert_rows(connection: sa.Connection, table: str, names: tuple[str, ...], rows: Sequence[Sequence[Any]]) -> int:
+    """Adds rows that begin with `site_id` and `time_ms`, skips those whose key is taken, and counts those added."""
     names = ("site_id", "time_ms", *names)
     if not is_sqlite(connection):
-        rows = list(rows)
         if table == "sample":
             ensure_partitions(connection, [row[1] for row in rows])
         if len(rows) >= _WORTH_COPYING and _copy(connection, table, names, rows):
             return len(rows)
-    marks = ", ".join(_marks(connection, table, names, twins))
-    statement = f'INSERT INTO "{table}" ({_listed([*names, *(twins or ())])}) VALUES ({marks}) ON CONFLICT DO NOTHING'
-    return _execute_many(connection, statement, rows)
+    return _execute_many(connection, _insertion(connection, table, names), rows)
 
 
 def insert_arrays(database: Database, connection: sa.Connection, table: str, time_ms: Millis, columns: Columns) -> None:
@@ -52,7 +42,25 @@ def insert_arrays(database: Database, connection: sa.Connection, table: str, tim
     twins = _twins(filled) if is_sqlite(connection) else {}
     bound = {name: values for name, values in filled.items() if name not in twins}
     rows = zip(repeat(database.site_id), time_ms.tolist(), *_cells(connection, table, bound), strict=False)
-    insert_rows(connection, table, tuple(bound), rows, twins)
+    if not is_sqlite(connection):
+        insert_rows(connection, table, tuple(bound), list(rows))
+        return
+    # Several rows to a statement save SQLite a quarter of its time. The odd ones go singly.
+    names, cells = ("site_id", "time_ms", *bound), chain.from_iterable(rows)
+    together = max(1, _VALUES_IN_STATEMENT // len(names))
+    for size, statements in ((together, len(time_ms) // together), (1, len(time_ms) % together)):
+        if statements:
+            groups = (tuple(islice(cells, size * len(names))) for _ in range(statements))
+            _execute_many(connection, _insertion(connection, table, names, twins, size), groups)
+
+
+def _insertion(
+    connection: sa.Connection, table: str, names: Sequence[str], twins: Mapping[str, str] | None = None, rows: int = 1
+) -> str:
+    """`twins` are further columns, each with the one whose values it repeats."""
+    marks = (", ".join(_marks(connection, table, names, twins, row * len(names) + 1)) for row in range(rows))
+    listed = _listed([*names, *(twins or ())])
+    return f'INSERT INTO "{table}" ({listed}) VALUES ({"), (".join(marks)}) ON CONFLICT DO NOTHING'
 
 
 def _twins(columns: Columns) -> dict[str, str]:
@@ -72,12 +80,12 @@ def update_arrays(database: Database, connection: sa.Connection, table: str, tim
 
 
 def _marks(
-    connection: sa.Connection, table: str, names: Sequence[str], twins: Mapping[str, str] | None = None
+    connection: sa.Connection, table: str, names: Sequence[str], twins: Mapping[str, str] | None = None, first: int = 1
 ) -> list[str]:
     """The SQL that stands for each column's value."""
     if not is_sqlite(connection):
         return ["%s"] * len(names)
-    marks = {name: f"?{place}" for place, name in enumerate(names, 1)}
+    marks = {name: f"?{place}" for place, name in enumerate(names, first)}
     marks |= {name: marks[original] for name, original in (twins or {}).items()}
     for raw, value in abridged_columns(connection, table, list(marks)).items():
         marks[raw] = f"CASE {marks[raw]} WHEN {marks[value]} THEN {SAME_AS_VALUE} ELSE {marks[raw]} END"

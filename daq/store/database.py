@@ -2,12 +2,14 @@
 
 import json
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import product
 from typing import Any, Literal, Self
 
 import sqlalchemy as sa
 
+from daq.columns import raw_column, statistic_columns
 from daq.config.stand import Stand
 from daq.errors import InputError, RunError
 from daq.store import layout, migrations
@@ -124,10 +126,20 @@ class Database:
                     "and one column cannot hold both; give the channel a new name"
                 )
         if added:
+            self._refuse_shared_columns(known, added)
             self.insert(connection, "channel", *added.values())
             self.add_columns(connection, "sample", layout.sample_columns(added))
             self.add_columns(connection, "record", layout.record_columns(added))
         self.channels = list(dict.fromkeys([*self.channels, *channels, *known]))
+
+    def _refuse_shared_columns(self, known: Iterable[str], added: Collection[str]) -> None:
+        """The stand file's own channels are checked when it is read, but those that have left it keep their columns."""
+        for name, other in product(added, known):
+            if any(a in (raw_column(b), *statistic_columns(b)) for a, b in ((name, other), (other, name))):
+                raise InputError(
+                    f"channels.{name}: {self.location} holds the channel {other}, "
+                    "and the two would share a column; give the channel another name"
+                )
 
     def get_state(self, connection: sa.Connection, key: str) -> Any:
         """A small JSON value kept under a key; None if there is none."""

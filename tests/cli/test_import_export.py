@@ -267,6 +267,13 @@ def test_an_odd_password_in_the_url_is_not_shown(lab, postgresql, url):
     assert "odd" not in str(refusal.value)
 
 
+def test_a_new_channel_cannot_take_a_column_of_one_that_has_left(lab):
+    lab.load("time,ghi\n" + minutes(1))
+    lab.stand.write_text(lab.stand.read_text().replace("channels.ghi", "channels.ghi_max"))
+    with pytest.raises(InputError, match="holds the channel ghi, and the two would share a column"):
+        lab.load("time,ghi_max\n" + minutes(1))
+
+
 def test_days_are_brought_up_to_date_and_chosen_by_date(lab):
     lab.load("time,ghi\n" + minutes(60, 30))
     assert [day["date"] for day in lab.rows("days")] == ["2024-06-21", "2024-06-22"]

@@ -74,5 +74,6 @@ def eventually(condition):
 
 def hurry(monkeypatch):
     """Shortens the pauses between tries."""
-    for name in ("writer._RETRY_S", "forwarder._GATHER_S", "forwarder._FIRST_RETRY_S", "forwarder._LAST_RETRY_S"):
-        monkeypatch.setattr(f"daq.store.{name}", 0.05)
+    monkeypatch.setattr("daq.store.writer._RETRY_S", 0.05)
+    for name in ("_GATHER_S", "_FIRST_RETRY_S", "_LAST_RETRY_S"):
+        monkeypatch.setattr(f"daq.store.spooling.forwarder.{name}", 0.05)
