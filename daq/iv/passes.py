@@ -1,5 +1,6 @@
 """Tells apart the sweeps that a tracer wrote one after another, with nothing to name them."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -22,7 +23,7 @@ def separate_passes(voltage_v: Floats, current_a: Floats) -> list[Indices]:
     jumps = np.flatnonzero(np.abs(np.diff(share[rows])) > 0.5) + 1
     if len(jumps) > len(rows) / MIN_POINTS:
         return whole
-    runs = [part for run in np.split(rows, jumps) for part in np.split(run, _turns(share[run]))]
+    runs = [part for run in np.split(rows, jumps) for part in _split_at_turns(run, share[run])]
     # A tracer may read Voc once before it sweeps.
     passes = [run for run in runs if len(run) >= MIN_POINTS and np.ptp(share[run]) >= LEAST_SPAN]
     if len(passes) < 2 or sum(map(len, passes)) < 0.9 * len(rows):
@@ -31,15 +32,17 @@ def separate_passes(voltage_v: Floats, current_a: Floats) -> list[Indices]:
     return whole if alike else passes
 
 
-def _turns(share: Floats) -> list[int]:
-    """Where the voltage, having crossed most of its range, starts back."""
+def _split_at_turns(rows: Indices, share: Floats) -> Iterator[Indices]:
+    """Where the voltage, having crossed most of its range, starts back. A turning point read once is in both parts."""
     outer = np.flatnonzero(np.abs(share - 0.5) > 0.25)
     arrivals = outer[1:][np.diff(share[outer] > 0.5)].tolist()
-    turns = []
+    first = 0
     for start, end in pairwise(arrivals):
         outwards = share[start:end] if share[start] > 0.5 else -share[start:end]
-        turns.append(start + int(outwards.argmax()) + 1)
-    return turns
+        turn = start + int(outwards.argmax())
+        yield rows[first : turn + 1]
+        first = turn + int(share[turn + 1] == share[turn])
+    yield rows[first:]
 
 
 def _agree(voltage_v: Floats, current_a: Floats, *passes: Indices) -> bool:

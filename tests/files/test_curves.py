@@ -94,3 +94,9 @@ def test_points_in_any_order_and_repeats_that_agree_are_one_curve(tmp_path):
     for order in [*orders, *(np.random.default_rng(seed).permutation(20) for seed in range(20))]:
         [curve] = read_curves(write(tmp_path, "V,I", VOLTAGE[order], CURRENT[order]))
         assert len(curve.voltage_v) == len(order)
+
+
+def test_a_turning_point_read_once_ends_one_pass_and_starts_the_next(tmp_path):
+    there_and_back = np.r_[VOLTAGE, VOLTAGE[-2::-1]], np.r_[CURRENT, 1.02 * CURRENT[-2::-1]]
+    forward, reverse = read_curves(write(tmp_path, "V,I", *there_and_back))
+    np.testing.assert_allclose([forward.voltage_v, reverse.voltage_v[::-1]], [VOLTAGE, VOLTAGE])
