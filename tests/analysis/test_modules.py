@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from daq.analysis.curves.degradation import degradation_rate
-from daq.analysis.curves.modules import module_summary, stored_curve_at_stc
+from daq.analysis.curves.modules import module_summary, stc_power, stored_curve_at_stc
 from daq.sweeping.results import sweep_results
 from tests.support import iv
 from tests.support.ageing import history, true_rate_pct
@@ -98,6 +98,9 @@ def test_power_at_stc_comes_from_recent_sweeps_within_range():
     assert found.stc.basis == "within the trusted range"
     assert abs(found.stc.pmp_w - iv.truth()["p_mp"]) < found.stc.uncertainty_w < 0.05 * found.stc.pmp_w
     assert json.loads(json.dumps(asdict(found)))["stc"]["budget_pct"]["irradiance"] == 2.5
+    assert found.stc.doubts == []
+    [doubt] = stc_power(stand, "pv", pd.DataFrame(rows).assign(flags="temperature_mismatch")).doubts
+    assert "100 % of these sweeps, Voc disagrees with the temperature sensor" in doubt
     assert stored_curve_at_stc(stand, rows[0], curves).parameters.pmp == rows[0]["pmp_stc"]
     assert stored_curve_at_stc(stand, rows[0] | {"temp_module": None}, curves) is None
 

@@ -21,7 +21,14 @@ from daq.sweeping.results import curve_at_stc
 from daq.times import DAY_MS
 
 RECENT = pd.Timedelta(days=30)
+DOUBTFUL_SHARE = 0.25
 
+_DOUBTS = {
+    "temperature_mismatch": "Voc disagrees with the temperature sensor; check that it is still attached",
+    "current_mismatch": "Isc is far from the nameplate; look for snow, shade, or a fault of the plane's sensor",
+    "sparse": "too few points lie near the peak; raise `points`",
+    "spectrum_uncorrected": "the spectrum is unknown, and so not corrected for",
+}
 _CURVE_COLUMNS = ("sweep", "voltage", "current", "reverse")
 _SWEEP_COLUMNS = (
     *("id", "time", "module", "status", "grade", "flags", "poa_global", "temp_module", "aoi", "mismatch"),
@@ -48,6 +55,8 @@ class StcPower:
     """Which sweeps those are."""
     method: str
     until: str
+    doubts: list[str]
+    """What the flags of those sweeps say against the figure, beyond its uncertainty."""
 
 
 @dataclass(frozen=True)
@@ -136,6 +145,11 @@ def stc_power(stand: Stand, module_name: str, accepted: pd.DataFrame) -> StcPowe
         basis=basis,
         method=", ".join(sorted(best["stc_method"].unique())),
         until=best["time"].max().date().isoformat(),
+        doubts=[
+            f"in {100 * share:.0f} % of these sweeps, {text}"
+            for flag, text in _DOUBTS.items()
+            if (share := has_flag(best, flag).mean()) >= DOUBTFUL_SHARE
+        ],
     )
 
 

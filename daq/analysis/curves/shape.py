@@ -20,7 +20,7 @@ from daq.analysis.curves.coefficients import (
 )
 from daq.config.stand import Stand
 from daq.iv.coefficients import Known, coefficients_for
-from daq.iv.parameters import CurveError
+from daq.iv.parameters import CurveError, batch_parameters, finite_points
 from daq.iv.reduced import V_GRID, ShapeChange, delta_pct, shape_change
 from daq.iv.technologies import TECHNOLOGIES
 from daq.iv.translation import Condition, Curve
@@ -66,12 +66,15 @@ class ShapeVerdict:
 def stored_curves(curves: Curves, sweep_ids: Sequence[int]) -> dict[int, Curve]:
     """Each sweep's forward pass, or its only one. Sweeps with no usable curve are left out."""
     points = curves[curves["sweep"].isin(sweep_ids)] if isinstance(curves, pd.DataFrame) else curves(sweep_ids)
-    found = {}
-    for sweep_id, rows in points.groupby("sweep"):
-        one_pass = rows[rows["reverse"] == rows["reverse"].min()] if "reverse" in rows else rows
-        with suppress(CurveError):
-            found[int(sweep_id)] = Curve.from_points(numbers(one_pass, "voltage"), numbers(one_pass, "current"))
-    return found
+    if "reverse" in points:
+        points = points[points["reverse"] == points.groupby("sweep")["reverse"].transform("min")]
+    voltage_v, current_a = numbers(points, "voltage"), numbers(points, "current")
+    passes = {int(sweep): (voltage_v[rows], current_a[rows]) for sweep, rows in points.groupby("sweep").indices.items()}
+    return {
+        sweep: Curve(*finite_points(*passes[sweep]), found)
+        for sweep, found in zip(passes, batch_parameters(list(passes.values())), strict=True)
+        if not isinstance(found, CurveError)
+    }
 
 
 def shape_verdict(

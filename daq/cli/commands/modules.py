@@ -71,6 +71,7 @@ def _findings(summary: "ModuleSummary") -> Iterator[tuple[str, str]]:
         scatter = "" if stc.scatter_pct is None else f"; scatter {stc.scatter_pct:.2f} %"
         yield "", f"median of {stc.sweeps:,} sweeps to {stc.until}, {stc.basis}, by {stc.method}{scatter}"
         yield "Budget", ", ".join(f"{part} {pct:.1f} %" for part, pct in stc.budget_pct.items())
+        yield from (("Doubtful", doubt) for doubt in stc.doubts)
     else:
         yield "Power at STC", "no figure: no whole, unshaded sweep with the sun in front of the module has one"
     if summary.stepped_recently_pct:
