@@ -88,8 +88,7 @@ def events(
     form: Form = "json",
 ) -> Response:
     """Events and notes, the newest first."""
-    page = load_page(database, "events", asked_span(database, start, end, LONGEST_MS), {"kind": kind}, limit, offset)
-    return _rows(database, "events", pd.DataFrame(page.rows, columns=page.columns), form, more=page.more)
+    return _page(database, "events", start, end, {"kind": kind}, limit, offset, form)
 
 
 @router.get("/sweeps")
@@ -106,8 +105,7 @@ def sweeps(
 ) -> Response:
     """Sweeps with their results and conditions, the newest first."""
     where = {"module": module, "status": status, "grade": grade}
-    page = load_page(database, "sweeps", asked_span(database, start, end, LONGEST_MS), where, limit, offset)
-    return _rows(database, "sweeps", pd.DataFrame(page.rows, columns=page.columns), form, more=page.more)
+    return _page(database, "sweeps", start, end, where, limit, offset, form)
 
 
 @router.get("/sweeps/{sweep_id}")
@@ -130,6 +128,13 @@ def _module(database: Database, name: str | None) -> str:
     if module := pick_module(database.stand, name):
         return module
     raise NotFound("the stand file has no module")
+
+
+def _page(
+    database: Database, name: str, start: Start, end: End, where: dict[str, Word], limit: int, offset: int, form: str
+) -> Response:
+    page = load_page(database, name, asked_span(database, start, end, LONGEST_MS), where, limit, offset)
+    return _rows(database, name, pd.DataFrame(page.rows, columns=page.columns), form, more=page.more)
 
 
 def _json(document: object) -> Response:

@@ -13,7 +13,7 @@ from daq.web.data.catalog import load_catalog, pick_columns
 from daq.web.data.holds import load_holds
 from daq.web.data.now import load_day, load_now
 from daq.web.data.series import load_series
-from daq.web.data.sweeps import latest_sweep_id, load_results, load_sweep, pick_module
+from daq.web.data.sweeps import latest_sweep_id, load_results_since_new, load_sweep, pick_module
 from daq.web.data.tables import load_page
 from daq.web.figures.curves import curve_figure, power_figure, reduced_figure
 from daq.web.figures.holds import holds_figure
@@ -93,7 +93,7 @@ def modules_page(
     if module is None:
         return render("no_modules.html", stand, database.kind)
     stored, span = _stored(database), asked_span(database, start, end, LONGEST_MS, zone.parse)
-    results = load_results(database, module, span)
+    results = load_results_since_new(database, module, span)
     chosen = {"status" if outcome in ("rejected", "failed") else "grade": outcome, "module": module}
     chosen.setdefault("status", outcome and "accepted")
     sweeps = load_page(database, "sweeps", span, chosen, _SWEEPS_A_PAGE, offset)

@@ -22,7 +22,7 @@ from daq.web.data.calendar import months_of
 from daq.web.data.catalog import TAG_COLUMNS, Column, load_catalog, pick_columns
 from daq.web.data.gaps import load_gaps
 from daq.web.data.series import load_series
-from daq.web.data.sweeps import latest_sweep_id, load_results, load_sweep
+from daq.web.data.sweeps import latest_sweep_id, load_results_since_new, load_sweep
 from daq.web.figures import climate, curves
 from daq.web.figures.timelines import history_figure
 from daq.web.rendering import STATIC, plotly_path, render
@@ -112,7 +112,7 @@ def _sky_figures(database: Database, span: Span, days: pd.DataFrame) -> dict[str
 
 
 def _module(database: Database, name: str, span: Span) -> dict[str, Any]:
-    stand, results = database.stand, load_results(database, name, span)
+    stand, results = database.stand, load_results_since_new(database, name, span)
     powers = results.powers
     sweep_id = latest_sweep_id(database, span, name)
     if len(powers):

@@ -3,11 +3,16 @@
 import json
 import shutil
 
+import pytest
+
 from daq.config.loading import load_stand
+from daq.daemon.overview import Overview
 from daq.daemon.status import FILE_NAME, read_status
 from daq.simulation.virtual import simulate
 from daq.store.database import open_database
+from daq.sweeping.gate import Gate
 from daq.times import parse_time
+from daq.web.data.now import Now
 from daq.web.source import now_ms
 from tests.support.dashboard import served, store
 from tests.support.stands import make_stand
@@ -73,3 +78,20 @@ def test_modules_held_for_the_same_reason_share_a_line(tmp_path):
         page = client.get("/").text
         assert all(words in page for words in ("Waiting for the sun", "<b>a, b, c, d</b>", '<th class="n">d</th>'))
         assert "No such sweeps" in client.get("/modules?module=c").text
+
+
+@pytest.mark.parametrize(
+    ("holders", "last", "verdict"),
+    [
+        ((None, "interval"), "rejected", ("good", "Sweeping")),
+        (("interval", "interval"), "failed", ("bad", "The last sweep of a failed")),
+        (("interval", "temperature"), "accepted", ("wait", "Sweeping 1 of 2 modules")),
+        (("interval", "incidence"), "accepted", ("good", "Sweeping 1 of 2 modules")),
+        (("clear_sky", "incidence"), "accepted", ("wait", "Not sweeping")),
+        (("elevation", "elevation"), "failed", ("idle", "Waiting for the sun")),
+    ],
+)
+def test_sweeping_is_green_only_while_sweeps_succeed_and_no_fault_holds_a_module(holders, last, verdict):
+    gates = {module: [Gate(name or "interval", not name, 0, 1)] for module, name in zip("ab", holders, strict=True)}
+    overview = Overview("site", "stand.db", "measured", [], None, None, {"a": {"status": last}})
+    assert Now(overview, "live", 0, [], [], gates).sweeping == verdict

@@ -48,6 +48,27 @@ class Now:
         return self.mode in ("live", "simulation")
 
     @property
+    def failed_sweeps(self) -> dict[str, dict[str, Any]]:
+        """Each module's last sweep, where that failed."""
+        return {module: row for module, row in self.overview.last_sweeps.items() if row["status"] == "failed"}
+
+    @property
+    def sweeping(self) -> tuple[str, str]:
+        """A light and a headline. It is green only while sweeps succeed and no module is held by a fault."""
+        holders = {module: holding_gate(gates) for module, gates in self.gates.items() if self.is_current}
+        held = [gate.name for gate in holders.values() if gate and gate.name != "interval"]
+        failed = [module for module in holders if module in self.failed_sweeps]
+        if len(held) == len(holders):
+            in_the_dark = set(held) <= {"elevation", "incidence"}
+            return "idle" if in_the_dark else "wait", "Waiting for the sun" if held and in_the_dark else "Not sweeping"
+        if failed:
+            return "bad", f"The last sweep of {', '.join(failed)} failed"
+        if held:
+            light = "wait" if {"temperature", "tracer"} & set(held) else "good"
+            return light, f"Sweeping {len(holders) - len(held)} of {len(holders)} modules"
+        return "good", "Sweeping"
+
+    @property
     def reasons(self) -> dict[str, list[str]]:
         """Why there is or is not a sweep, and for which modules."""
         modules = defaultdict(list)
@@ -103,7 +124,7 @@ def _reason(holder: Gate | None) -> str:
         case None:
             return "all gates are open"
         case Gate("interval", _, float() | int() as since_s, float() | int() as every_s):
-            return f"conditions are good; the next sweep is in {format_duration(round(every_s - since_s))}"
+            return f"the next sweep is in {format_duration(round(every_s - since_s))}"
         case Gate("clear_sky", _, verdict, _, note):
             return f"the sky is {verdict} ({note})"
         case Gate("elevation"):

@@ -1,6 +1,6 @@
 """A module's sweeps and curves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -72,6 +72,12 @@ def load_results(database: Database, module: str, span: Span) -> ModuleResults:
             _results.clear()
         _results[key] = results
     return results
+
+
+def load_results_since_new(database: Database, module: str, span: Span) -> ModuleResults:
+    """As `load_results`, but shape and degradation reach back to the first sweeps: no month shows ageing by itself."""
+    results, life = load_results(database, module, span), load_results(database, module, Span(0, span.end_ms)).summary
+    return replace(results, summary=replace(results.summary, shape=life.shape, degradation=life.degradation))
 
 
 def _work_out(database: Database, module: str, span: Span) -> ModuleResults:

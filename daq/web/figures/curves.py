@@ -51,7 +51,12 @@ def curve_figure(sweep: Sweep, *, power: bool = False, height: int = 300) -> Fig
     if known := [(vmp, imp * vmp if power else imp) for vmp, imp in peaks if vmp is not None and imp is not None]:
         traces.append(dots("maximum power", numbers(x for x, _ in known), [y for _, y in known], INK, showlegend=False))
     yaxis = axis("Power, W" if power else "Current, A", rangemode="nonnegative", hoverformat=".4~g")
-    return figure(traces, height, xaxis=axis("Voltage, V", rangemode="nonnegative", hoverformat=".4~g"), yaxis=yaxis)
+    return figure(
+        traces,
+        height,
+        xaxis=axis("Voltage, V", rangemode="nonnegative", autorangeoptions={"include": 0}, hoverformat=".4~g"),
+        yaxis=yaxis,
+    )
 
 
 def reduced_figure(shape: ShapeVerdict) -> Figure | None:

@@ -22,6 +22,15 @@ _COLOURS = {
     "incidence": "#c5ccd4",
     "elevation": "#e4e8ec",
 }
+_LABELS = {
+    "open": "none: all open",
+    "interval": "between sweeps",
+    "clear_sky": "sky not known to be clear",
+    "stability": "unsteady light",
+    "irradiance": "too little light",
+    "elevation": "sun too low",
+}
+"""What was wrong, where the gate's own name would read as the opposite."""
 _LONGEST_AS_BARS_MS = 4 * DAY_MS
 
 
@@ -42,7 +51,7 @@ def holds_figure(zone: Zone, span: Span, holds: pd.DataFrame) -> Figure | None:
 
 
 def _label(gate: str) -> str:
-    return {"open": "none: all open", "interval": "between sweeps"}.get(gate) or TITLES[gate].split(": ")[-1].lower()
+    return _LABELS.get(gate) or TITLES[gate].split(": ")[-1].lower()
 
 
 def _carpet(zone: Zone, span: Span, minutes: pd.DataFrame) -> Figure:
