@@ -23,11 +23,20 @@ def address(sqlite_client):
     return str(sqlite_client.base_url).rstrip("/")
 
 
+@pytest.fixture(scope="module")
+def desktop(browser):
+    """One for all tests, so that Plotly is fetched and compiled once. The browser's own zone must not matter."""
+    with watched_page(browser, DESKTOP, timezone_id="Asia/Tokyo") as watched:
+        yield watched
+
+
 @pytest.fixture
-def page(browser):
-    # The browser's own zone must not matter.
-    with watched_page(browser, DESKTOP, timezone_id="Asia/Tokyo") as (page, _):
-        yield page
+def page(desktop):
+    page, complaints = desktop
+    yield page
+    page.emulate_media(media="screen")
+    found, complaints[:] = complaints[:], []
+    assert not found
 
 
 def legend(page, chart):

@@ -15,7 +15,8 @@ from daq.simulation import demo
 from daq.tagging.geometry import sun_at
 from daq.times import HOUR_MS, parse_time
 from daq.web.zone import Zone
-from tests.support.stands import COMMAND, pvstand
+from tests.support.commands import invoke
+from tests.support.stands import COMMAND
 
 NO_TOKEN = {**os.environ, "PVSTAND_TOKEN": ""}
 
@@ -45,8 +46,8 @@ def test_serve_takes_its_token_from_the_environment(sqlite_stand):
 
 
 def test_serve_refuses_another_address_before_it_reads_the_stand_file(tmp_path):
-    result = pvstand("serve", tmp_path / "absent.toml", "--host", "192.0.2.1", expect=2, env=NO_TOKEN)
-    assert "PVSTAND_TOKEN" in result.stderr
+    with pytest.raises(InputError, match="PVSTAND_TOKEN"):
+        invoke("serve", tmp_path / "absent.toml", "--host", "192.0.2.1", env={"PVSTAND_TOKEN": ""})
 
 
 def test_the_live_demo_has_a_past_and_goes_on(tmp_path):
@@ -80,7 +81,10 @@ def test_the_demo_clears_neither_a_running_demo_nor_a_file_of_the_user(tmp_path)
         demo.prepare(tmp_path, None)
 
 
-def test_the_demo_writes_a_report_and_names_the_live_command(tmp_path):
-    assert pvstand("demo", cwd=tmp_path).stdout.endswith("pvstand demo --serve\n")
+def test_the_demo_writes_a_report_and_names_the_live_command(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(demo, "_PAST_INTERVAL_S", 60)  # half the work; the live demo's test runs the real step
+    assert invoke("demo").stdout.endswith("pvstand demo --serve\n")
     report = (tmp_path / "pvstand-demo" / "report.html").read_text(encoding="utf-8")
     assert all(words in report for words in ("Simulated data", "report, 2025-06-21<", "No record is missing.<"))
+    assert "Power at STC with its uncertainty" in report

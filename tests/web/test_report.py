@@ -4,11 +4,11 @@ import re
 import pytest
 
 import daq
-from daq.config.loading import load_stand
 from daq.errors import InputError, RunError
 from daq.times import parse_time
 from daq.web.report import write_report
-from tests.support.stands import pvstand, stored, write_stand
+from tests.support.commands import invoke
+from tests.support.stands import stored, write_stand
 
 
 def body(path):
@@ -29,6 +29,7 @@ def test_it_has_every_section(report_path):
         *("Transposition check", "Module mini", "Methods"),
     ]
     assert f"pvstand {daq.__version__}" in body(report_path)
+    assert body(report_path).count("as far as measured") == 2  # irradiation and sunshine
 
 
 def test_the_pause_is_listed_with_its_cause(report_path):
@@ -66,8 +67,8 @@ def test_a_month_of_an_archive_with_one_sensor(tmp_path):
     path, report = write_stand(tmp_path, "archive", channels=channels), tmp_path / "june.html"
     lines = [f"2025-06-{day:02}T{hour:02}:00Z,{100 + hour}" for day in range(1, 21) if day != 9 for hour in range(24)]
     (tmp_path / "june.csv").write_text("\n".join(["time,ghi", *lines]))
-    pvstand("import", path, tmp_path / "june.csv")
-    write_report(load_stand(path), report, parse_time("2025-06-01"), parse_time("2025-07-01"))
+    invoke("import", path, tmp_path / "june.csv")
+    invoke("report", path, "-o", report, "--from", "2025-06-01", "--to", "2025-07-01")
     assert "2025-06-01 to 2025-06-30" in body(report)
     assert "Simulated" not in body(report)
     assert [row["Since"][:10] for row in table(report, "calibrations")] == ["2025-01-01", "2025-06-10"]
