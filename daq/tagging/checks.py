@@ -71,7 +71,7 @@ class StuckWatch:
     def check(self, time_ms: Millis, reading: Floats, value: Floats, geometry: Geometry) -> Bools | None:
         """`reading` is the value before any correction that moves with the sun. Returns None if nothing is stuck."""
         cosine = geometry.cos_aoi[self._channel.plane] if self._channel.plane else geometry.cos_zenith
-        if len(time_ms) == 1 and self._plainly_alive(time_ms.item(), reading.item(), cosine.item()):
+        if len(time_ms) == 1 and self._plainly_alive(time_ms.item(), reading.item(), value, geometry, cosine.item()):
             return None
         read = np.flatnonzero(~np.isnan(reading))
         if not len(read):
@@ -95,11 +95,16 @@ class StuckWatch:
         self._since_ms, self._cosine_then = times.item(run_start[-1]), cosines.item(run_start[-1])
         return stuck
 
-    def _plainly_alive(self, time_ms: int, reading: float, cosine: float) -> bool:
-        """The usual case of a live tick, settled without arrays: the reading has just changed."""
-        if reading == self._reading or reading != reading:
+    def _plainly_alive(self, time_ms: int, reading: float, value: Floats, geometry: Geometry, cosine: float) -> bool:
+        """The usual cases of a live tick, settled quickly: the reading is missing, or has not stood for long."""
+        if reading != reading:
+            return True
+        after_gap = time_ms - self._last_ms > self._limit_ms // 2
+        if reading != self._reading or after_gap or self._may_rest(value, geometry).item():
+            self._reading, self._since_ms, self._cosine_then = reading, time_ms, cosine
+        elif time_ms - self._since_ms >= (min(self._limit_ms, _FROZEN_MS) if self._follows_sun else self._limit_ms):
             return False
-        self._reading, self._last_ms, self._since_ms, self._cosine_then = reading, time_ms, time_ms, cosine
+        self._last_ms = time_ms
         return True
 
     def _may_rest(self, value: Floats, geometry: Geometry) -> Bools:
