@@ -21,8 +21,6 @@ from drivers.errors import InstrumentError, WrongInstrument
 MAX_DRIFT_S = 5.0
 _PAGES_AT_A_TIME = 20
 _STORING_S = 60.0
-_FRESH_RECORDS = 3
-"""A mean is half an interval old when written, and may wait one for its collection and stand in for one more."""
 
 Record = tuple[int, dict[str, Reading]]
 
@@ -37,7 +35,7 @@ class LoggerFeed:
         self._sources = stand.sources_of(connection.name)
         settings, cadence_s = stand.instruments[connection.name], stand.cadence_s(connection.name)
         self._poll_s = settings.interval_s or min(cadence_s / 4, 60.0)
-        self._max_age_ms = (settings.max_age_s or _FRESH_RECORDS * cadence_s) * 1000
+        self._max_age_ms = stand.record_age_s(connection.name) * 1000
         self._borrow_ms = max(round(cadence_s * 500), stand.sampling.night_interval_ms // 2)
         self._next_at_s = -float("inf")
         self._job: Future[None] | None = None

@@ -117,6 +117,13 @@ class Stand:
     def sees_sky_each_minute(self) -> bool:
         return max(map(self.cadence_s, self.sky_instruments()), default=self.sampling.interval_s) <= 60
 
+    def record_age_s(self, logger: str) -> float:
+        """How long a logger's record may stand in for the present.
+
+        A mean is half an interval old when it is written, may wait one for its collection, and must last one more.
+        """
+        return self.instruments[logger].max_age_s or 3 * self.cadence_s(logger)
+
     def cadence_s(self, instrument: str) -> float:
         """The time between two new values from an instrument, by day."""
         settings = self.instruments[instrument]

@@ -9,6 +9,7 @@ from daq.store.database import Database
 from daq.store.queries import read_rows
 from daq.sweeping.gate import Gate
 from daq.sweeping.gates import ModuleGates
+from daq.sweeping.replay import with_records
 from daq.times import DAY_MS, format_time
 
 _NOT_OF_INTEREST = ("elevation", "incidence", "open")
@@ -55,12 +56,13 @@ def _replay(database: Database, module: str, at_ms: int | None) -> tuple[int, li
     latest = read_rows(database, "samples", None, end_ms, columns=["time"], newest_first=True, limit=1)
     if not latest or (at_ms is not None and at_ms - latest[0]["time"] > 2 * step_ms):
         raise RunError(_no_sample(database, at_ms))
-    rows = read_rows(database, "samples", latest[0]["time"] - watch.window_ms - 2 * step_ms, latest[0]["time"] + 1)
-    if logged:  # Only the logger's own records hold its channels.
+    held_s = max((stand.record_age_s(name) for name, one in stand.instruments.items() if one.is_logger), default=0)
+    start_ms = latest[0]["time"] - watch.window_ms - 2 * step_ms - round(held_s * 1000)
+    rows = [{**row, "time_ms": row["time"]} for row in read_rows(database, "samples", start_ms, latest[0]["time"] + 1)]
+    if logged:  # Where nothing is polled, only the logger's own records are stored.
         watch = ModuleGates(stand, module, step_ms / 1000)
-        rows = [row for row in rows if any(row.get(name) is not None for name in logged)] or rows
-    for row in rows:
-        watch.see({**row, "time_ms": row["time"]})
+    for row, logged_ms in with_records(stand, rows):
+        watch.see(row, logged_ms)
     time_ms = rows[-1]["time"]
     before = read_rows(
         database, "sweeps", None, time_ms, columns=["time"], where={"module": module}, newest_first=True, limit=1

@@ -8,6 +8,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import tomlkit
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from daq.acquisition.backfill import LoggerFeed
 from daq.acquisition.clock import Clock
@@ -15,12 +17,14 @@ from daq.acquisition.instruments import Instruments
 from daq.config.advice import advice
 from daq.config.loading import parse_stand
 from daq.daemon.daemon import Daemon
+from daq.daemon.explaining import explain
 from daq.daemon.lock import instruments_lock
 from daq.daemon.overview import read_overview
 from daq.daemon.requests import Inbox, ask
 from daq.daemon.status import channel_problems
 from daq.errors import RunError
 from daq.simulation.virtual import run_for
+from daq.store.database import open_database
 from daq.store.writes import state
 from daq.tagging.pipeline import Pipeline
 from daq.tagging.readings import Readings
@@ -87,9 +91,18 @@ def stand_with(folder, interval_s, polled="", logged="", **changes):
         (20, "", ALL, {}),
         (60, "", ALL, {}),
         (20, "ghi dhi poa back", "air rh", {}),
+        (20, "poa", "ghi dhi back air rh", {}),
         (20, "dni poa back", "", {}),
     ],
-    ids=["minute ticks", "held", "logged", "logged at minute ticks", "logged weather", "pyrheliometer alone"],
+    ids=[
+        "minute ticks",
+        "held",
+        "logged",
+        "logged at minute ticks",
+        "logged weather",
+        "logged sky",
+        "pyrheliometer alone",
+    ],
 )
 def test_a_slow_stand_sweeps_under_a_climbing_sun_with_the_light_of_that_moment(
     tmp_path, interval_s, polled, logged, changes
@@ -105,6 +118,9 @@ def test_a_slow_stand_sweeps_under_a_climbing_sun_with_the_light_of_that_moment(
         assert sweep.beam_normal == pytest.approx(world.series("dni", middle_s), rel=0.005)
         records = stored(stand, "records").set_index("time")
         assert sweep.beta == pytest.approx(records.beta[sweep.time.floor("60s")], abs=0.001)
+    with open_database(stand) as database:
+        gates = explain(database, round(middle_s * 1000) + 60_000)["pv"].gates
+    assert [gate.name for gate in gates if not gate.passed] == ["interval"]
 
 
 def test_a_slow_stand_still_notices_a_change_that_the_sun_does_not_explain(tmp_path):
@@ -185,6 +201,17 @@ def test_a_vanes_offset_wraps_round_north_and_a_ratio_is_no_albedo_at_night(tmp_
     samples = Pipeline(stand).process(Readings(time_ms, {"vane": np.array([170.0, 999]), "ratio": np.full(2, 0.3)}))
     assert [samples.row(0)[name] for name in ("vane", "ground_albedo")] == [10, 0.3]
     assert (samples.row(1)["ground_albedo"], samples.row(1)["flags"]) == (None, "vane:out_of_range")
+
+
+@given(st.lists(st.tuples(st.sampled_from([60, 60, 60, 900, 4000]), st.sampled_from([700.0] * 8 + [701.0, np.nan]))))
+@settings(max_examples=15)
+def test_tick_by_tick_a_sensor_is_stuck_just_when_it_is_in_a_batch(tmp_path_factory, steps):
+    stand = stand_with(tmp_path_factory.getbasetemp(), 60, "ghi", modules=None)
+    steps_s, values = np.array([*[(60, 700.0)] * 12, *steps]).T
+    time_ms = parse_time(MORNING) + 1000 * np.cumsum(steps_s).astype(np.int64)
+    whole, live = Pipeline(stand).process(Readings(time_ms, {"ghi": values})), Pipeline(stand)
+    ticks = [live.process(Readings(time_ms[[at]], {"ghi": values[[at]]})) for at in range(len(values))]
+    assert ["ghi:stuck" in tick.flags for tick in ticks] == whole.flags["ghi:stuck"].tolist()
 
 
 def test_a_calm_and_a_night_are_no_faults(tmp_path):
