@@ -26,7 +26,10 @@ STATISTICS = ("min", "max", "std", "count")
 RECORD_EXTRAS = ("samples", "sunshine", "beta_clear")
 """Beside the tags' means: the number of samples, the share of them with sunshine, and mean β under a clear sky."""
 
-RESERVED = frozenset({"time", "time_ms", "site", "site_id", "flags", "duration_s", *TAGS, *RECORD_EXTRAS})
+_KEPT_BY_POSTGRESQL = ("xmin", "xmax", "cmin", "cmax", "ctid", "tableoid")
+RESERVED = frozenset(
+    {*_KEPT_BY_POSTGRESQL, "id", "time", "time_ms", "site", "site_id", "flags", "duration_s", *TAGS, *RECORD_EXTRAS}
+)
 
 
 def raw_column(channel: str) -> str:

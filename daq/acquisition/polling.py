@@ -10,6 +10,7 @@ from functools import partial
 
 from daq.acquisition.instruments import Connection
 from daq.config.stand import Stand
+from daq.tagging.flags import RECOMPUTED
 from daq.units import conversion
 from drivers.contract import Interrupted, Missing, Reading, Sensor
 from drivers.errors import InstrumentError
@@ -17,7 +18,8 @@ from drivers.errors import InstrumentError
 
 def in_raw_unit(reading: Reading | None, factor: float, offset: float) -> Reading:
     if isinstance(reading, Missing):
-        return reading
+        # The checks' own words are worked out anew by `reprocess`, so a driver's reason must not be one of them.
+        return Missing("invalid") if reading.reason in RECOMPUTED else reading
     if not isinstance(reading, int | float):
         return Missing("missing")
     return value if math.isfinite(value := reading * factor + offset) else Missing("not_a_number")

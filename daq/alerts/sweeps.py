@@ -10,7 +10,7 @@ from daq.times import format_duration
 _ASK_AFTER_S = 900.0
 """Of clear sky, between two looks at the database."""
 _UNSTEADY_WEIGHT = 0.1
-"""At a slow interval the sun's own motion closes the stability gate for hours. All day long, it is a noisy sensor."""
+"""A sky that only just counts as clear can close the stability gate for hours. All day, it is a noisy sensor."""
 
 
 @dataclass(frozen=True)

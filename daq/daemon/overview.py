@@ -83,14 +83,14 @@ def overview_of(database: Database, now_ms: int) -> Overview:
     # Stored ticks lack what loggers deliver, which the daemon's own view has.
     sample = _seen_by_gates(status) if any(one.is_logger for one in stand.instruments.values()) else None
     sample = sample or next(iter(read_rows(database, "samples", newest_first=True, limit=1)), None)
-    last_sweeps = {
-        name: row
-        for name in stand.modules
-        for row in read_rows(
-            database, "sweeps", columns=_SWEEP_COLUMNS, where={"module": name}, newest_first=True, limit=1
-        )
-    }
-    found = problems(stand, status, now_ms)
+    found, last_sweeps = problems(stand, status, now_ms), {}
+    for name in stand.modules:
+        own = {"module": name}
+        sweeps = read_rows(database, "sweeps", columns=_SWEEP_COLUMNS, where=own, newest_first=True, limit=2)
+        if sweeps:
+            last_sweeps[name] = sweeps[0]
+        if [sweep["status"] for sweep in sweeps] == ["failed", "failed"]:
+            found.append(f"the last two sweeps of {name} failed: {sweeps[0]['reason']}")
     return Overview(stand.site.name, database.location, database.kind, found, status, sample, last_sweeps)
 
 

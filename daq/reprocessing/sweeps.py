@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from daq.analysis.curves.modules import load_fitted
-from daq.columns import TAGS, raw_column
+from daq.columns import TAGS
 from daq.config.stand import Stand
 from daq.iv.coefficients import Fitted
 from daq.iv.parameters import CurveError
@@ -16,10 +16,10 @@ from daq.store.queries import read_rows
 from daq.store.samples import load_samples
 from daq.sweeping.conditions import Conditions, ModuleView
 from daq.sweeping.grades import grade_of
+from daq.sweeping.replay import SUNS_PLACE, with_records
 from daq.sweeping.results import TRANSLATED
 from daq.sweeping.verdict import OWN_FLAGS, Point, condition_columns, conditions_during, curve_results
-from daq.tagging.pipeline import Pipeline
-from daq.tagging.readings import Readings, Row, Samples, blank
+from daq.tagging.readings import Row
 from daq.times import DAY_MS, to_datetime
 
 UNANALYSED = "unanalysed"
@@ -51,7 +51,7 @@ def _conditions(database: Database, view: ModuleView, sweep: Row) -> tuple[Condi
     start_ms = sweep["time"] + 1000 * (sweep["delay_s"] or 0)
     duration_ms = 1000 * (sweep["duration_s"] or 0)
     waited_ms = duration_ms and duration_ms + 1000 * (view.sensor.response_s + view.sensor.lag_s)
-    if seen := [view.conditions(row) for row in _samples_seen(database, sweep, math.ceil(start_ms + waited_ms))]:
+    if seen := [view.conditions(*one) for one in _samples_seen(database, sweep, math.ceil(start_ms + waited_ms))]:
         conditions = conditions_during(seen, start_ms + duration_ms / 2) if duration_ms else seen[0]
         return conditions, condition_columns(conditions, seen)
     names = (*TAGS, "poa_global", "temp_module", "aoi", "pressure")
@@ -59,34 +59,22 @@ def _conditions(database: Database, view: ModuleView, sweep: Row) -> tuple[Condi
     return {**stored, "time_ms": sweep["time"], "day_of_year": to_datetime(sweep["time"]).timetuple().tm_yday}, {}
 
 
-def _samples_seen(database: Database, sweep: Row, until_ms: int) -> list[Row]:
-    """From the sample that started the sweep to the first at or after `until_ms`."""
-    stand = database.stand
-    ages_ms = {
-        name: round(1000 * (instrument.max_age_s or 2.5 * stand.cadence_s(source.instrument)))
-        for name, source in stand.sources.items()
-        if (instrument := stand.instruments[source.instrument]).is_logger
-    }
-    start_ms, end_ms = sweep["time"], until_ms + stand.sampling.interval_ms
+def _samples_seen(database: Database, sweep: Row, until_ms: int) -> list[tuple[Row, dict[str, int]]]:
+    """From the sample that started the sweep to the first at or after `until_ms`, as the gates saw them."""
+    stand, start_ms = database.stand, sweep["time"]
+    held_s = max((stand.record_age_s(name) for name, one in stand.instruments.items() if one.is_logger), default=0)
     with database.transaction() as connection:
-        samples = load_samples(database, connection, start_ms - max(ages_ms.values(), default=0), end_ms)
-    if not len(samples.time_ms) or samples.time_ms[0] > start_ms:
+        samples = load_samples(
+            database, connection, start_ms - round(1000 * held_s), until_ms + stand.sampling.interval_ms
+        )
+    first = int(np.searchsorted(samples.time_ms, start_ms, "right")) - 1
+    if first < 0:
         return []
-    if not ages_ms:
-        return [samples.row(index) for index in range(len(samples.time_ms))]
-    held = _with_held_records(stand, samples, start_ms, end_ms, ages_ms)
-    return [held.row(index) | {"clear_sky": sweep["clear_sky"]} for index in range(len(held.time_ms))]
-
-
-def _with_held_records(stand: Stand, samples: Samples, start_ms: int, end_ms: int, ages_ms: dict[str, int]) -> Samples:
-    """The ticks as the gates saw them, which is not stored: a logger's latest record stood in for the present."""
-    ticks_ms = np.arange(start_ms, end_ms, stand.sampling.interval_ms, dtype=np.int64)
-    raw = {}
-    for name in stand.channels:
-        values, raw[name] = samples.columns[raw_column(name)], blank(len(ticks_ms))
-        for time_ms, value in zip(samples.time_ms[~np.isnan(values)], values[~np.isnan(values)], strict=True):
-            raw[name][(ticks_ms >= time_ms) & (ticks_ms <= time_ms + ages_ms.get(name, 0))] = value
-    return Pipeline(stand).process(Readings(ticks_ms, raw))
+    seen = list(with_records(stand, [samples.row(index) for index in range(len(samples.time_ms))]))[first:]
+    if held_s:  # The first may be a record from just before. The sun's place and the verdict are the tick's.
+        own = {name: sweep[name] for name in (*SUNS_PLACE, "clear_sky")}
+        seen[0] = (seen[0][0] | own | {"time_ms": start_ms}, seen[0][1])
+    return seen
 
 
 def _results(stand: Stand, sweep: Row, curve: list[Point], conditions: Conditions, fitted: Fitted | None) -> Row:

@@ -90,8 +90,6 @@ def _document(name: str, interval_s: int, time_ms: int) -> Any:
     document["site"]["name"] = "demo"
     document["database"].update(url=f"sqlite:///{name}.db", simulated=True)
     document["sampling"].update(interval_s=interval_s, night_interval_s=_NIGHT_INTERVAL_S)
-    # Three coarse samples span a minute, in which the morning sun alone adds half a percent.
-    document["gates"]["max_variation_pct"] = 1.0
     for channel in document["channels"].values():
         for calibration in channel.get("calibrations", ()):
             calibration["since"] = to_datetime(time_ms - 90 * DAY_MS).date()

@@ -149,6 +149,8 @@ def test_a_longitude_far_from_its_time_zone_gets_advice(tmp_path):
         "postgresql://db/pv?password=hunter2",
         'hook = "https://h.example/T0/hunter2"',
         "# token: hunter2",
+        'url = "postgresql://pv:it\'s hunter2$@db/pv"',
+        'url = "postgresql://db/pv?password=it\'s hunter2&sslmode=require"',
         'webhook_url = "https://hunter2.example"',
     ],
 )

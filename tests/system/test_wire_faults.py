@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from daq.daemon.daemon import Daemon
+from daq.daemon.overview import read_overview
 from daq.simulation.virtual import run_for
 from drivers.contract import Sensor
 from simulators.faults import Fault
@@ -148,11 +149,11 @@ def test_a_tracer_that_fails_spoils_one_sweep_and_no_sample(tmp_path, kind):
 
 
 def test_a_reversed_module_is_reported(tmp_path):
-    stand = make_stand(tmp_path, gates=NO_SKY_GATE)
+    stand = make_stand(tmp_path, gates=NO_SKY_GATE, sweeps={"every_s": 10})
     run(stand, 30, faults=[Fault("reversed", "mini")])
-    assert stored(stand, "sweeps")[["status", "reason"]].to_numpy().tolist() == [
-        ["failed", "the module is connected the wrong way round; swap its leads"]
-    ]
+    reason = "the module is connected the wrong way round; swap its leads"
+    assert stored(stand, "sweeps")[["status", "reason"]].to_numpy().tolist() == [["failed", reason]] * 2
+    assert read_overview(stand, 0).problems == [f"the last two sweeps of mini failed: {reason}"]
 
 
 @pytest.mark.parametrize(
