@@ -9,15 +9,8 @@ import pytest
 from daq.config.loading import parse_stand
 from daq.times import format_time
 from tests.support.alerts import replay
+from tests.support.skies import SITES
 
-SITES = {
-    "tucson": (32.22969, -110.95534, 786),
-    "alamosa": (37.70, -105.92, 2317),
-    "desert": (36.62, -116.02, 1007),
-    "cachoeira": (-22.69, -45.006, 574),
-    "lyngby": (55.79064, 12.52505, 50),
-    "qiqihar": (47.796, 124.485, 170),
-}
 WITH_BEAM, WITHOUT_BEAM = ("ghi", "dhi", "dni", "temp_air"), ("ghi", "dhi", "temp_air")
 BOTH = pytest.mark.parametrize("channels", [WITH_BEAM, WITHOUT_BEAM], ids=["dni", "no-dni"])
 
