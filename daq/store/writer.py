@@ -52,7 +52,7 @@ class Writer:
                 self.lost += 1
                 return
             self._waiting.append(write)
-            if len(self._waiting) >= self._gather:
+            if self._due():
                 self._changed.notify_all()
 
     def flush(self, timeout_s: float) -> bool:
