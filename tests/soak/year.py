@@ -19,7 +19,7 @@ from tests.support.stands import make_stand
 START = "2025-01-01"
 DAY_S, HOUR_S = 86_400, 3600
 SAMPLING = {"interval_s": 60, "night_interval_s": 600, "record_s": 600}
-_TIMEOUTS_S = {"field_bus": 0.1, "gateway": 0.1, "mast": 0.1, "bench": 0.3}
+_TIMEOUTS_S = {"field_bus": 0.06, "gateway": 0.06, "mast": 0.06, "bench": 0.2}
 
 
 @dataclass
@@ -36,8 +36,10 @@ class History:
 
 
 def soak_stand(folder, url):
+    """A reply that never comes costs real time, so the timeouts are short, and so is the sweep that they allow for."""
     links = {name: {"timeout_s": timeout_s} for name, timeout_s in _TIMEOUTS_S.items()}
-    return make_stand(folder, database={"url": url}, sampling=SAMPLING, links=links)
+    quick = {"smu": {"nplc": 0.02}}
+    return make_stand(folder, database={"url": url}, sampling=SAMPLING, links=links, instruments=quick)
 
 
 def bad_luck(stand, days, seed, per_day):
