@@ -39,7 +39,8 @@ def at_most(work: str, ours_s: float, baseline_s: float, limit: float | None) ->
 def faster(work: str, ours_s: float, baseline_s: float, least: float | None) -> Row:
     ratio = baseline_s / ours_s
     verdict = ("", None) if least is None else (f"at least {least:g}×", ratio >= least)
-    return Row(work, duration(ours_s), duration(baseline_s), f"{ratio:.1f}× faster", *verdict)
+    result = f"{ratio:.1f}× faster" if ratio >= 1 else f"{1 / ratio:.2f}× slower"
+    return Row(work, duration(ours_s), duration(baseline_s), result, *verdict)
 
 
 def timed(work: Callable[[], object]) -> float:

@@ -81,7 +81,9 @@ def _refraction(elevation: Floats, pressure_hpa: float) -> Floats:
 
 def _interpolated_spa(time_ms: Millis) -> tuple[Floats, Floats]:
     """Declination and the equation of time change so slowly that two nodes a day give them within 0.001°."""
-    blocks = [_spa_nodes(block) for block in np.unique(time_ms // _BLOCK_MS).tolist() or [0]]
+    numbers = time_ms // _BLOCK_MS
+    wanted = {*numbers[:1].tolist(), *numbers[1:][numbers[1:] != numbers[:-1]].tolist()}
+    blocks = [_spa_nodes(block) for block in sorted(wanted or {0})]
     node_ms, declination, equation_of_time_h = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
     return np.interp(time_ms, node_ms, declination), np.interp(time_ms, node_ms, equation_of_time_h)
 

@@ -16,6 +16,8 @@ from daq.times import MINUTE_MS
 _MINUTES, _BEAM, _DIFFUSE, _NOISE = range(4)
 _ROUNDING = 2.0
 """W/m². Many stations keep whole numbers, and the beam is a difference of two."""
+_IN_CACHE = 2000
+"""Minutes whose outlook is worked out at a time: arrays this small stay in the processor's cache."""
 _NOISE_SIGMAS = 4.0
 _MOST_NOISE = 0.005
 """A share of the beam. Faster changes than this are the sky's, not the sensor's."""
@@ -78,8 +80,10 @@ class ClearSkyJudge:
         means = np.hstack([self._means, _minute_means(time_ms[:closed], beam[:closed], diffuse[:closed])])
         self._means = means[:, -self._limits.long_minutes :]
         # Only minutes with a sample that looks clear need an outlook; the others get a neighbour's, to no effect.
-        wanted = np.unique(np.append(minute[looks_clear], minute[-1]))
-        outlook = _outlook(means, wanted, self._limits)
+        wanted = np.append(minute[looks_clear], minute[-1])
+        wanted = wanted[np.append(wanted[1:] != wanted[:-1], True)]
+        parts = [_outlook(means, some, self._limits) for some in np.array_split(wanted, len(wanted) // _IN_CACHE + 1)]
+        outlook = _Outlook(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
         self._open_outlook = outlook.take(slice(-1, None))
         return outlook.take(np.searchsorted(wanted, minute))
 
@@ -103,7 +107,8 @@ def _minute_means(time_ms: Millis, beam: Floats, diffuse: Floats) -> Floats:
 
 
 def _outlook(means: Floats, minutes: Millis, limits: ClearSkySettings) -> _Outlook:
-    means = np.hstack([means, [[np.inf], [0], [0], [0]]])
+    first, end = np.searchsorted(means[_MINUTES], [minutes[0] - limits.long_minutes, minutes[-1]])
+    means = np.hstack([means[:, first:end], [[np.inf], [0], [0], [0]]])
     past_minutes = minutes - np.arange(limits.long_minutes, 0, -1)[:, None]
     found = np.searchsorted(means[_MINUTES], past_minutes)
     present = means[_MINUTES, found] < past_minutes + 1

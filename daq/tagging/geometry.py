@@ -22,6 +22,8 @@ _UPPER_LIMITS = {
     "poa_global": ((1.5, 0.2, 100), (1.2, 0.2, 50)),
 }
 
+_DNI_EXTRA_BY_DAY = dni_extra(np.arange(367.0))
+
 
 @dataclass(frozen=True)
 class Geometry:
@@ -53,7 +55,7 @@ def sun_at(stand: Stand, time_ms: Millis) -> Sun:
 def geometry_at(stand: Stand, time_ms: Millis) -> Geometry:
     sun = sun_at(stand, time_ms)
     cos_zenith = np.maximum(np.cos(np.radians(sun.zenith)), 0)
-    top = dni_extra(day_of_year(time_ms))
+    top = _DNI_EXTRA_BY_DAY[day_of_year(time_ms).astype(np.intp)]
     limits = {c.quantity: _UPPER_LIMITS[c.quantity] for c in stand.channels.values() if c.is_irradiance}
     powers = {b: top * cos_zenith**b for b in {b for pair in limits.values() for _, b, _ in pair}}
     aoi = {name: angle_of_incidence(sun.zenith, sun.azimuth, p.tilt, p.azimuth) for name, p in stand.planes.items()}
