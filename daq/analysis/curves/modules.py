@@ -29,6 +29,7 @@ _DOUBTS = {
     "sparse": "too few points lie near the peak; raise `points`",
     "spectrum_uncorrected": "the spectrum is unknown, and so not corrected for",
 }
+_MOST_FITTED = 3000
 _CURVE_COLUMNS = ("sweep", "voltage", "current", "reverse")
 _SWEEP_COLUMNS = (
     *("id", "time", "module", "status", "grade", "flags", "poa_global", "temp_module", "aoi", "mismatch"),
@@ -109,8 +110,15 @@ def load_module_summary(
 
 
 def load_fitted(database: Database, module_name: str, end_ms: int) -> Fitted:
-    """The coefficients that the year of stored sweeps before `end_ms` gives, for `sweep_results`."""
-    return fit_module(database.stand, module_name, _load_sweeps(database, module_name, end_ms - 365 * DAY_MS, end_ms))
+    """The coefficients that the year of stored sweeps before `end_ms` gives, for `sweep_results`.
+
+    The daemon calls it daily, so it takes an even selection: a whole year's rows would cost it over 30 MiB.
+    """
+    year, accepted = (end_ms - 365 * DAY_MS, end_ms), {"module": module_name, "status": "accepted"}
+    ids = load_table(database, "sweeps", *year, columns=["id"], where=accepted)["id"].tolist()
+    chosen = {"id": ids[:: len(ids) // _MOST_FITTED + 1]}
+    sweeps = load_table(database, "sweeps", *year, columns=_SWEEP_COLUMNS, where=chosen)
+    return fit_module(database.stand, module_name, sweeps)
 
 
 def _load_sweeps(database: Database, module_name: str, start_ms: int | None, end_ms: int | None) -> pd.DataFrame:
