@@ -10,7 +10,8 @@ from pathlib import Path
 from benchmarks.measuring import Row, at_most, medians, run_command, timed
 from daq.config.stand import Stand
 from daq.daemon.daemon import Daemon
-from daq.simulation.virtual import run_for, simulate
+from daq.simulation.stepping import run_for
+from daq.simulation.virtual import simulate
 from daq.store.database import open_database
 from daq.times import DAY_MS, HOUR_MS, format_time, parse_time
 from tests.support.stands import COMMAND, make_stand, simulated

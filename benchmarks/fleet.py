@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks.measuring import Row, duration
 from daq.config.stand import Stand
 from daq.daemon.status import Status
-from daq.simulation.virtual import run_for
+from daq.simulation.stepping import run_for
 from daq.store.archive import open_archive
 from daq.store.writer import Writer
 from daq.store.writes import Write, state

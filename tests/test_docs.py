@@ -22,7 +22,7 @@ from daq.config.site import Plane
 from daq.config.sweeps import Module
 from daq.daemon.daemon import Daemon
 from daq.errors import InputError, RunError
-from daq.simulation.virtual import run_for
+from daq.simulation.stepping import run_for
 from tests.support.stands import EXAMPLES, ROOT, make_stand, merged, simulated, stored
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -28,6 +28,18 @@ _PLEAD_EVERY_S, _LONGEST_START_S = 20.0, 4 * 3600.0
 """A start can take long: a database is backed up before it is upgraded."""
 
 
+@contextmanager
+def equipped_daemon(stand: Stand, clock: Clock, kind: Kind, *, trust_clock: bool = False) -> Iterator[Daemon]:
+    """A started daemon with its chores and alerts."""
+    with (
+        Daemon(stand, clock, kind, trust_clock=trust_clock) as daemon,
+        Housekeeping(stand, clock, daemon.report) as housekeeping,
+        attach(daemon),
+    ):
+        daemon.on_status.append(housekeeping.on_status)
+        yield daemon
+
+
 class Service:
     """`load` reads the stand file afresh. `chore` is called about twice a second."""
 
@@ -75,11 +87,9 @@ class Service:
     def _start(self, stand: Stand, *, trust_clock: bool = False) -> None:
         with ExitStack() as stack:
             self._daemon = daemon = stack.enter_context(
-                Daemon(stand, self._clock, _kind(stand), trust_clock=trust_clock)
+                equipped_daemon(stand, self._clock, _kind(stand), trust_clock=trust_clock)
             )
-            housekeeping = stack.enter_context(Housekeeping(stand, self._clock, daemon.report))
-            stack.enter_context(attach(daemon))
-            daemon.on_status += [housekeeping.on_status, self._show_status]
+            daemon.on_status.append(self._show_status)
             daemon.on_tick.append(self._tick_completed)
             self._expect_ticks()
             self._schedule = stack.enter_context(LiveSchedule(daemon.plan, self._clock, daemon.tick))

@@ -13,13 +13,12 @@ from daq.config.stand import Stand
 from daq.daemon.daemon import Daemon
 from daq.errors import InputError, RunError
 from daq.simulation.rig import Rig, open_rig
+from daq.simulation.stepping import run_for
 from daq.store.database import open_database
 from daq.store.queries import time_span
 from daq.times import format_time
 from drivers.links.settings import FileSettings, LinkSettings
 
-_MOST_WAITING = 3000
-_STORING_S = 120.0
 _UNHURRIED_S = 10.0
 
 
@@ -39,22 +38,6 @@ def virtual_rig(stand: Stand, clock: VirtualClock, **options: Any) -> Iterator[R
 
 def _with_timeout(link: LinkSettings, timeout_s: float) -> LinkSettings:
     return link if isinstance(link, FileSettings) else link.model_copy(update={"timeout_s": timeout_s})
-
-
-def run_for(daemon: Daemon, rig: Rig, duration_s: float) -> None:
-    """Fires each tick from now until, not including, the end."""
-    clock = daemon.clock
-    assert isinstance(clock, VirtualClock)
-    end_ms = clock.now_ms() + round(duration_s * 1000)
-    tick_ms = daemon.plan.after(clock.now_ms() - 1)
-    while tick_ms < end_ms:
-        clock.advance_to(tick_ms / 1000)
-        rig.step()
-        daemon.tick(tick_ms)
-        if daemon.writer.waiting > _MOST_WAITING:
-            daemon.writer.flush(_STORING_S)
-        tick_ms = daemon.plan.after(tick_ms)
-    clock.advance_to(end_ms / 1000)
 
 
 def simulate(

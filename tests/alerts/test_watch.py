@@ -13,7 +13,7 @@ from daq.cli.app import build_app
 from daq.daemon.daemon import Daemon
 from daq.daemon.notes import add_note
 from daq.daemon.status import InstrumentStatus, StorageStatus, read_status
-from daq.simulation.virtual import run_for
+from daq.simulation.stepping import run_for
 from daq.store.database import open_database
 from daq.store.queries import read_rows
 from drivers.registry import load_driver

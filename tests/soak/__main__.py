@@ -1,22 +1,24 @@
 """`make soak`: a simulated year, then an audit. Exits with 1 if the audit finds anything."""
 
 import argparse
-import logging
 import sys
 import tempfile
 
 from daq.cli.common import progress_bar
+from daq.simulation.virtual import virtual_rig
+from daq.times import parse_time
 from tests.soak.audit import audit
-from tests.soak.year import START, bad_luck, live_through, soak_stand
+from tests.soak.station import SharedClock
+from tests.soak.year import PROCESSES, START, bad_luck, live_through, soak_stand
 from tests.support.postgresql import Cluster
-from tests.support.stands import simulated
 
 
 def soak(folder, cluster, days, seed, *, faults_per_day=4, every_days=10, on_day=lambda day: None):
     stand = soak_stand(folder, cluster.new_database())
     faults = bad_luck(stand, days, seed, faults_per_day)
-    with simulated(stand, START, sky="climate", seed=seed, faults=faults, log=True) as (clock, rig):
-        history = live_through(rig, clock, cluster, days, seed, every_days, on_day)
+    shared_time = PROCESSES.RawValue("d", parse_time(START) / 1000)
+    with virtual_rig(stand, SharedClock(shared_time), sky="climate", seed=seed, faults=faults, log=True) as rig:
+        history = live_through(rig, shared_time, cluster, days, seed, every_days, on_day)
         history.faults = len(faults)
         return audit(stand, rig, history, days)
 
@@ -26,7 +28,6 @@ if __name__ == "__main__":
     parser.add_argument("--days", type=int, default=365)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    logging.disable(logging.CRITICAL)
     with tempfile.TemporaryDirectory() as folder, Cluster() as cluster, progress_bar("Soaking", arguments.days) as show:
         figures, findings = soak(folder, cluster, arguments.days, arguments.seed, on_day=show)
     for name, value in (figures | findings).items():

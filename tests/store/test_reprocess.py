@@ -7,7 +7,7 @@ from daq.config.loading import load_stand
 from daq.daemon.daemon import Daemon
 from daq.reprocessing import job
 from daq.reprocessing.job import reprocess
-from daq.simulation.virtual import run_for
+from daq.simulation.stepping import run_for
 from daq.store.database import open_database
 from daq.store.upkeep.copying import copy_site
 from daq.store.upkeep.thinning import thin_samples

@@ -6,7 +6,7 @@ import time
 from contextlib import contextmanager, suppress
 
 from daq.daemon.daemon import Daemon
-from daq.simulation.virtual import run_for
+from daq.simulation.stepping import run_for
 from tests.support.stands import COMMAND, TUCSON_NOON, simulated
 
 PATIENCE_S = 90

@@ -9,7 +9,7 @@ import pytest
 
 from daq.daemon.daemon import Daemon
 from daq.daemon.overview import read_overview
-from daq.simulation.virtual import run_for
+from daq.simulation.stepping import run_for
 from tests.support.running import NO_SKY_GATE, run, running, seconds
 from tests.support.stands import make_stand, simulated, stored
 

@@ -5,7 +5,7 @@ import pytest
 import tomlkit
 
 from daq.config.loading import parse_stand
-from daq.simulation.virtual import run_for
+from daq.simulation.stepping import run_for
 from drivers.registry import BUILT_IN
 from simulators.world.sun import Plane
 from tests.support.running import NO_SKY_GATE, running, seconds

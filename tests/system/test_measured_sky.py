@@ -8,7 +8,7 @@ import pytest
 
 from daq.config.loading import load_stand
 from daq.simulation.rig import make_world
-from daq.simulation.virtual import run_for
+from daq.simulation.stepping import run_for
 from tests.support.running import run, running, seconds
 from tests.support.skies import clear_sky_score, measured_sky
 from tests.support.stands import make_stand, pvstand, stored, write_stand

@@ -15,7 +15,7 @@ import pytest
 from daq.config.loading import load_stand
 from daq.daemon.daemon import Daemon
 from daq.daemon.status import problems
-from daq.simulation.virtual import run_for
+from daq.simulation.stepping import run_for
 from daq.store import engines, writer
 from daq.store.database import open_database
 from daq.store.queries import read_rows

@@ -23,7 +23,7 @@ from daq.daemon.overview import read_overview
 from daq.daemon.requests import Inbox, ask
 from daq.daemon.status import channel_problems
 from daq.errors import RunError
-from daq.simulation.virtual import run_for
+from daq.simulation.stepping import run_for
 from daq.store.database import open_database
 from daq.store.writes import state
 from daq.tagging.pipeline import Pipeline

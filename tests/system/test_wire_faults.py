@@ -9,7 +9,7 @@ import pytest
 
 from daq.daemon.daemon import Daemon
 from daq.daemon.overview import read_overview
-from daq.simulation.virtual import run_for
+from daq.simulation.stepping import run_for
 from drivers.contract import Sensor
 from simulators.faults import Fault
 from tests.support.running import NO_SKY_GATE, run, running, seconds

@@ -1,7 +1,6 @@
 """`pvstand run`."""
 
 import logging
-import sys
 from functools import partial
 from typing import Annotated
 
@@ -22,10 +21,11 @@ def command(
     database: DatabaseUrl = None,
 ) -> None:
     """Run the stand until it is stopped. SIGHUP reloads the stand file."""
+    from daq.daemon.memory import prepare_process
     from daq.daemon.signals import Signals
 
     signals = Signals()  # Before the slow imports, so that a signal during them is no crash.
-    _import_pandas_without_pyarrow()
+    prepare_process()
 
     from daq.daemon.logs import logs_to_journal, set_up_logging
     from daq.daemon.service import Service
@@ -38,13 +38,3 @@ def command(
             raise
         logging.getLogger(__name__).error("%s", error)
         raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
-
-
-def _import_pandas_without_pyarrow() -> None:
-    """pvlib brings pandas, which loads pyarrow if it can: a sixth of the daemon's memory, for nothing it does."""
-    if "pyarrow" not in sys.modules:
-        sys.modules["pyarrow"] = None  # type: ignore[assignment]
-        try:
-            import pandas  # noqa: F401
-        finally:
-            del sys.modules["pyarrow"]

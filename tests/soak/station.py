@@ -1,0 +1,90 @@
+"""The daemon's side of a soak, in a process of its own, so that the memory and descriptors measured are its alone."""
+
+import logging
+import os
+import threading
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+from daq.acquisition.clock import VirtualClock
+from daq.daemon.memory import prepare_process
+
+HOUR_S = 3600
+
+
+class SharedClock(VirtualClock):
+    """Keeps the true time where the simulators' process can read it."""
+
+    def __init__(self, shared):
+        self._shared = shared
+        super().__init__(shared.value)
+
+    @property
+    def _true_s(self):
+        return self._shared.value
+
+    @_true_s.setter
+    def _true_s(self, time_s):
+        self._shared.value = time_s
+
+
+class Outside:
+    """Asks the other process to do something to the simulators or the server, and waits until it is done."""
+
+    def __init__(self, pipe):
+        self._pipe = pipe
+
+    def ask(self, *request):
+        self._pipe.send(request)
+        self._pipe.recv()
+
+    def step(self):
+        self.ask("step")
+
+
+def operate(pipe, stand, shared_time, hours, restarts, outages):
+    """By hour, `restarts` has the seconds of absence, and `outages` how the server goes and for how many hours."""
+    logging.disable(logging.CRITICAL)
+    prepare_process()
+    from daq.daemon.service import equipped_daemon
+    from daq.simulation.stepping import run_for
+
+    clock, outside = SharedClock(shared_time), Outside(pipe)
+    start_s, back_h = clock.now_s(), None
+    with ExitStack() as running:
+        daemon = running.enter_context(equipped_daemon(stand, clock, "simulated"))
+        for hour in range(hours):
+            if hour == back_h:
+                outside.ask("server", "start")
+                _drain(daemon)
+            if hour in outages:
+                how, length_h = outages[hour]
+                outside.ask("server", how)
+                back_h = hour + length_h
+            if hour in restarts:
+                running.close()
+                clock.advance_to(clock.now_s() + restarts[hour])
+                daemon = running.enter_context(equipped_daemon(stand, clock, "simulated"))
+            if (left_s := start_s + (hour + 1) * HOUR_S - clock.now_s()) > 0:
+                run_for(daemon, outside, left_s)
+            if hour % 24 == 23:
+                outside.ask("day", _resources())
+        outside.ask("server", "start")
+        _drain(daemon)
+
+
+def _drain(daemon):
+    """The spool retries in real time, during which many simulated days would pass."""
+    give_up_s = time.monotonic() + 120
+    while daemon.writer.flush(60) and daemon.archive.backlog().writes and time.monotonic() < give_up_s:
+        time.sleep(0.05)
+
+
+def _resources():
+    pages = int(Path("/proc/self/statm").read_text().split()[1])
+    return (
+        pages * os.sysconf("SC_PAGE_SIZE") / 2**20,
+        len(list(Path("/proc/self/fd").iterdir())),
+        threading.active_count(),
+    )
