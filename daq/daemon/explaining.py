@@ -10,6 +10,7 @@ from daq.store.queries import read_rows
 from daq.sweeping.gate import Gate
 from daq.sweeping.gates import ModuleGates
 from daq.sweeping.replay import with_records
+from daq.sweeping.standstill import MEMORY_MS
 from daq.times import DAY_MS, format_time
 
 _NOT_OF_INTEREST = ("elevation", "incidence", "open")
@@ -57,7 +58,7 @@ def _replay(database: Database, module: str, at_ms: int | None) -> tuple[int, li
     if not latest or (at_ms is not None and at_ms - latest[0]["time"] > 2 * step_ms):
         raise RunError(_no_sample(database, at_ms))
     held_s = max((stand.record_age_s(name) for name, one in stand.instruments.items() if one.is_logger), default=0)
-    start_ms = latest[0]["time"] - watch.window_ms - 2 * step_ms - round(held_s * 1000)
+    start_ms = latest[0]["time"] - max(watch.window_ms, MEMORY_MS) - 2 * step_ms - round(held_s * 1000)
     rows = [{**row, "time_ms": row["time"]} for row in read_rows(database, "samples", start_ms, latest[0]["time"] + 1)]
     if logged:  # Where nothing is polled, only the logger's own records are stored.
         watch = ModuleGates(stand, module, step_ms / 1000)

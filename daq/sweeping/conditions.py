@@ -57,24 +57,17 @@ class ModuleView:
         found["aoi"] = self._aoi(found["solar_zenith"], found["solar_azimuth"])
         light = self._poa or self._horizontal["ghi"]
         for key, channels in (("poa_global", light), ("temp_module", self.temperature_channels)):
-            name = _sound_channel(row, channels)
-            found[key], found[f"{key}_ms"] = row[name] if name else math.nan, self._dated(name, time_ms, logged_ms)
+            name = sound_channel(row, channels)
+            found[key] = row[name] if name else math.nan
+            found[f"{key}_ms"] = measured_ms(self._stand, name, time_ms, logged_ms)
         if not self._poa:
             found["poa_global"] = self._klucher(found, logged=found["poa_global_ms"] in logged_ms.values())
-        found["pressure"] = row[name] if (name := _sound_channel(row, self._pressure)) else math.nan
+        found["pressure"] = row[name] if (name := sound_channel(row, self._pressure)) else math.nan
         found.update(time_ms=time_ms, day_of_year=to_datetime(time_ms).timetuple().tm_yday)
         return found
 
     def uses_spare(self, row: Row) -> bool:
-        return _sound_channel(row, self._poa) in self._poa[1:]
-
-    def _dated(self, channel: str | None, time_ms: int, logged_ms: Mapping[str, int]) -> int:
-        if channel is None or (source := self._stand.sources.get(channel)) is None:
-            return time_ms
-        instrument = self._stand.instruments[source.instrument]
-        if instrument.interval_s and not instrument.is_logger:
-            return time_ms - time_ms % round(instrument.interval_s * 1000)
-        return logged_ms.get(source.instrument, time_ms)
+        return sound_channel(row, self._poa) in self._poa[1:]
 
     def _aoi(self, zenith: float, azimuth: float) -> float:
         return float(angle_of_incidence(zenith, azimuth, self._plane.tilt, self._plane.azimuth))
@@ -91,7 +84,7 @@ class ModuleView:
         return float(plane_irradiance(ghi, dhi, beam, zenith, aoi, self._plane.tilt, self._plane.albedo, "klucher"))
 
 
-def _sound_channel(row: Row, channels: list[str]) -> str | None:
+def sound_channel(row: Row, channels: list[str]) -> str | None:
     """The first, among a channel and its spares, that has a value and no flag against it."""
     for name in channels:
         if row.get(name) is not None and _CLOSING.isdisjoint(words_for(row["flags"], name)):
@@ -99,16 +92,33 @@ def _sound_channel(row: Row, channels: list[str]) -> str | None:
     return None
 
 
+def measured_ms(stand: Stand, channel: str | None, time_ms: int, logged_ms: Mapping[str, int]) -> int:
+    """When the value that a channel has at `time_ms` was measured."""
+    if channel is None or (source := stand.sources.get(channel)) is None:
+        return time_ms
+    instrument = stand.instruments[source.instrument]
+    if instrument.interval_s and not instrument.is_logger:
+        return time_ms - time_ms % round(instrument.interval_s * 1000)
+    return logged_ms.get(source.instrument, time_ms)
+
+
+def resolution_of(stand: Stand, name: str) -> float:
+    """A channel's smallest step, in the unit of its value; 0 if unknown."""
+    channel, source = stand.channels[name], stand.sources.get(name)
+    if channel.resolution is not None:
+        return channel.resolution
+    gain = max((abs(entry.scale) / (entry.sensitivity or 1.0) for entry in channel.calibrations[-1:]), default=1.0)
+    return source.resolution * gain if source else 0.0
+
+
 def _plane_sensor(stand: Stand, channels: list[str], *, estimated: bool) -> PlaneSensor:
     response_s, cadence_s, lag_s, resolution = 0.0, stand.sampling.interval_s, 0.0, 0.0
     for name in channels:
-        channel, source = stand.channels[name], stand.sources.get(name)
-        if source is None:
+        if (source := stand.sources.get(name)) is None:
             continue
         own_cadence_s, instrument = stand.cadence_s(source.instrument), stand.instruments[source.instrument]
         # A logger's record comes an interval after the light, and is collected up to another one later.
         lag_s = max(lag_s, 2 * own_cadence_s if instrument.is_logger else instrument.interval_s or 0.0)
         response_s, cadence_s = max(response_s, source.response_s), max(cadence_s, own_cadence_s)
-        gain = max((abs(entry.scale) / (entry.sensitivity or 1.0) for entry in channel.calibrations[-1:]), default=1.0)
-        resolution = max(resolution, source.resolution * gain if channel.resolution is None else channel.resolution)
+        resolution = max(resolution, resolution_of(stand, name))
     return PlaneSensor(response_s, cadence_s, lag_s, resolution, estimated)

@@ -9,6 +9,7 @@ from daq.solar.indices import SUNSHINE_BEAM
 from daq.sweeping.conditions import Conditions, ModuleView
 from daq.sweeping.gate import Gate
 from daq.sweeping.grades import GRADES, grade_of
+from daq.sweeping.standstill import Standstill
 from daq.sweeping.steadiness import variation_pct
 from daq.tagging.flags import words_for
 from daq.tagging.readings import Row
@@ -34,12 +35,14 @@ class ModuleGates:
         self._sky_channels = [name for quantity in ("ghi", "dhi", "dni") for name in stand.channels_for(quantity)]
         self._sky_is_seen = stand.sees_sky_each_minute()
         self._window: deque[Conditions] = deque()
+        self._standstill = Standstill(stand, module)
         self._flags: str | None = None
         self._mismatch = (-1, math.nan)
         self.conditions: Conditions = {}
 
     def see(self, row: Row, logged_ms: Mapping[str, int] | None = None) -> None:
         self.conditions, self._flags = self._view.conditions(row, logged_ms), row["flags"]
+        self._standstill.see(row, logged_ms or {}, self.conditions)
         time_ms, window, lost = row["time_ms"], self._window, math.isnan(self.conditions["poa_global"])
         if lost or (window and not 0 < time_ms - window[-1]["time_ms"] <= self._longest_step_ms):
             self.restart()
@@ -89,9 +92,9 @@ class ModuleGates:
         gates += [
             Gate(
                 "temperature",
-                not math.isnan(temperature),
+                not math.isnan(temperature) and not self._standstill.temperature,
                 _known(temperature),
-                note=self._flags_on(self._view.temperature_channels),
+                note=self._flags_on(self._view.temperature_channels) or self._standstill.temperature,
             ),
             Gate(
                 "tracer",
@@ -119,6 +122,8 @@ class ModuleGates:
         window = f"over {self.window_ms / 1000:g} s"
         if len(self._window) < 3 or self._window[-1]["time_ms"] - self._window[0]["time_ms"] < self.window_ms:
             return Gate("stability", False, "incomplete window", self._limits.max_variation_pct, window)
+        if complaint := self._standstill.light:
+            return Gate("stability", False, "frozen reading", self._limits.max_variation_pct, complaint)
         varied_pct, limit_pct = variation_pct(self._window, self.sensor, self._limits.max_variation_pct)
         return Gate("stability", varied_pct <= limit_pct, varied_pct, limit_pct, window)
 

@@ -56,7 +56,7 @@ def accepted_after(stand, time_ms):
 def test_a_stuck_sensor_closes_the_gates_and_its_alert_outlasts_a_night_and_a_restart(tmp_path):
     stand, fault = stand_in(tmp_path), Fault("stuck", "ghi", after_s=20 * MINUTE)
     with simulated(stand, "2025-10-18T20:30Z", faults=[fault]) as (clock, rig):
-        stuck_ms = clock.now_ms() + 31 * MINUTE * 1000  # It takes ten minutes to tell.
+        stuck_ms = clock.now_ms() + 24 * MINUTE * 1000
         run(clock, rig, 55 * MINUTE)
         assert alerts_of(stand) == [("alert", "sensor_stuck:ghi")]
         clock.advance_to(clock.now_s() + 5 * HOUR)

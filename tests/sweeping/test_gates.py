@@ -36,8 +36,8 @@ def stand(tmp_path):
         ({}, []),
         ({"poa": 1005.0}, []),
         ({"poa": 1006.0}, ["stability"]),
-        ({"solar_zenith": 80.1}, ["elevation"]),
-        ({"solar_azimuth": 20.0}, ["incidence"]),
+        ({"solar_zenith": 80.1, "poa": 1001.0, "ghi": 767.0}, ["elevation"]),
+        ({"solar_azimuth": 20.0, "poa": 1001.0}, ["incidence"]),
         ({"clear_sky": 0}, ["clear_sky"]),
         ({"clear_sky": None}, ["clear_sky"]),
         ({"poa": None}, ["irradiance", "stability"]),
@@ -78,6 +78,55 @@ def test_stability_is_never_tighter_than_the_sensor_resolves(tmp_path):
 
     assert closed(make_stand(tmp_path), each=flicker) == ["stability"]
     assert closed(make_stand(tmp_path, channels={"poa": {"resolution": 2}}), each=flicker) == []
+
+
+@pytest.mark.parametrize(
+    ("channels", "change", "expected"),
+    [
+        ({}, {"beam_normal": 896.0}, []),
+        ({}, {"beam_normal": 890.0}, ["stability"]),
+        ({"poa": {"resolution": 6}}, {"beam_normal": 890.0}, []),
+        ({"poa": {"stuck_after_s": 0}}, {"beam_normal": 890.0}, []),
+        ({}, {"beam_normal": None, "solar_azimuth": 160.0}, ["stability"]),
+        ({}, {"solar_zenith": 40.2, "poa": 1001.0}, []),
+        ({}, {"solar_zenith": 40.5, "poa": 1001.0}, ["stability"]),
+        ({}, {"solar_zenith": 40.5, "poa": 1001.0, "ghi": 760.0}, []),
+    ],
+)
+def test_an_irradiance_may_stand_only_while_the_light_does(tmp_path, channels, change, expected):
+    assert closed(make_stand(tmp_path, channels=channels), last=change) == expected
+
+
+def test_a_reading_that_stood_through_a_cloud_is_doubted_until_it_moves(stand):
+    def cloud(time_s):
+        return {"beam_normal": 300.0} if time_s == 3 else {}
+
+    assert closed(stand, range(60), each=cloud) == ["stability"]
+    assert closed(stand, range(60), each=cloud, last={"poa": 1001.0}) == []
+
+
+def test_a_held_irradiance_is_not_frozen_between_its_measurements(tmp_path):
+    stand = make_stand(tmp_path, instruments={"smp": {"interval_s": 60}})
+
+    def rising(time_s):
+        return {"poa": 1000.0 + time_s // 60, "beam_normal": 900.0 + time_s}
+
+    assert closed(stand, range(180), each=rising) == []
+
+
+@pytest.mark.parametrize(
+    ("settings", "minutes", "expected"),
+    [
+        ({}, 9, []),
+        ({}, 10, ["temperature"]),
+        ({"resolution": 0.5}, 49, []),
+        ({"resolution": 0.5}, 50, ["temperature"]),
+        ({"stuck_after_s": 0}, 50, []),
+    ],
+)
+def test_a_sunlit_modules_temperature_must_move(tmp_path, settings, minutes, expected):
+    stand = make_stand(tmp_path, sampling={"interval_s": 60}, channels={"temp_module": settings})
+    assert closed(stand, range(0, 60 * minutes + 1, 60)) == expected
 
 
 def test_gates_can_be_switched_off_or_added(tmp_path):

@@ -9,6 +9,8 @@ import pytest
 from daq.config.loading import load_stand
 from daq.simulation.rig import make_world
 from daq.simulation.stepping import run_for
+from daq.sweeping.conditions import ModuleView
+from daq.sweeping.standstill import Standstill
 from tests.support.running import run, running, seconds
 from tests.support.skies import clear_sky_score, measured_sky
 from tests.support.stands import make_stand, pvstand, stored, write_stand
@@ -54,6 +56,14 @@ def test_the_clear_sky_tag_agrees_with_a_pyrheliometer(tmp_path, reference_data,
     false, found = clear_sky_score(samples, measured_sky(reference_data, month))
     assert false <= 0.01
     assert found >= 0.85
+
+    # This pyranometer reads in whole W/m², so it often repeats itself.
+    stand = make_stand(tmp_path, channels={"poa": None})
+    view, standstill, doubted = ModuleView(stand, "mini"), Standstill(stand, "mini"), []
+    for row in samples.assign(time_ms=samples.index.as_unit("ms").asi8).fillna({"flags": ""}).to_dict("records"):
+        standstill.see(row, {}, view.conditions(row))
+        doubted += [bool(standstill.light)] if row["clear_sky"] == 1 else []
+    assert np.mean(doubted) < 0.01
 
 
 def test_the_first_sweep_comes_as_soon_as_the_gates_pass(tmp_path):

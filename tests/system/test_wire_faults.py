@@ -8,8 +8,12 @@ import numpy as np
 import pytest
 
 from daq.daemon.daemon import Daemon
+from daq.daemon.explaining import explain
 from daq.daemon.overview import read_overview
 from daq.simulation.stepping import run_for
+from daq.store.database import open_database
+from daq.sweeping.gate import holding_gate
+from daq.times import parse_time
 from drivers.contract import Sensor
 from simulators.faults import Fault
 from tests.support.running import NO_SKY_GATE, run, running, seconds
@@ -167,6 +171,18 @@ def test_a_sweep_whose_light_changed_is_kept_as_rejected(tmp_path, fault, reason
     assert sweep.status == "rejected"
     assert reason in sweep.reason
     assert len(stored(stand, "curves")) == 100
+
+
+@pytest.mark.parametrize(("channel", "within_s"), [("poa", 60), ("ghi", 60), ("temp_module", 600)])
+def test_a_frozen_sensor_closes_the_gates_before_it_is_flagged(tmp_path, channel, within_s):
+    stand = make_stand(tmp_path, sampling={"interval_s": 5}, sweeps={"every_s": 30})
+    run(stand, 1500, "2025-10-18T15:45Z", faults=[Fault("stuck", channel, after_s=780)])
+    frozen_ms = parse_time("2025-10-18T15:58Z")
+    after_s = seconds(stored(stand, "sweeps").query("status == 'accepted'")) - frozen_ms / 1000
+    assert -30 <= after_s.max() <= within_s
+    with open_database(stand) as database:
+        holder = holding_gate(explain(database, frozen_ms + 1000 * (within_s + 60))["mini"].gates)
+    assert f"{channel} has stood at" in holder.describe()
 
 
 def test_no_sweep_starts_on_a_window_with_a_gap(tmp_path):
