@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 from daq.store import writer as writers
 from daq.store.archive import DirectArchive
 from daq.store.database import DatabaseError, open_database
@@ -43,3 +45,14 @@ def test_what_overflows_memory_is_counted_and_becomes_a_gap(tmp_path, monkeypatc
         assert writer.close(60) == 0
     assert (len(stored(stand, "samples")), writer.lost) == (9, 21)
     assert stored(stand, "events", where={"kind": "gap"})["message"].item().startswith("21 samples lost")
+
+
+def test_a_write_that_comes_during_a_flush_is_not_left_to_gather():
+    committed = []
+    writer = Writer(SimpleNamespace(commit=committed.extend), lambda: 7, gather=100)
+    writer.put(event(1, "note", "me", "first"))
+    assert writer.flush(60)
+    writer._flushing += 1  # As when the flushing thread has been woken, and has not run yet.
+    writer.put(event(2, "note", "me", "second"))
+    eventually(lambda: len(committed) == 2)
+    assert writer.close(60) == 0
