@@ -1,4 +1,4 @@
-"""The daemon's slow chores, on a thread of their own: waiting notes, days, backups and thinning."""
+"""The daemon's slow chores, on a thread of their own: waiting notes, days, backups, thinning and memory."""
 
 import logging
 import math
@@ -10,6 +10,7 @@ from typing import Self
 from daq.acquisition.clock import Clock
 from daq.acquisition.instruments import Report
 from daq.config.stand import Stand
+from daq.daemon.memory import release_free_memory
 from daq.daemon.notes import has_waiting_notes, store_waiting_notes
 from daq.daemon.status import Status
 from daq.store.database import Database, open_database
@@ -45,6 +46,7 @@ class Housekeeping:
             self._chores.append(self._backup)
         if stand.database.keep_samples_days:
             self._chores.append(_Chore("thinning", 3600, self._thin))
+        self._chores.append(_Chore("memory", 3600, release_free_memory))
         self._due_s = clock.monotonic_s() + _SETTLING_S
         self._clock_is_wrong = self._busy = self._stopping = False
         self._changed = threading.Condition()

@@ -75,6 +75,18 @@ def select_rows(
     return query.where(database.within(timed, start_ms, end_ms)).order_by(*ordering)
 
 
+def evenly_chosen(
+    connection: sa.Connection, query: sa.Select[*tuple[Any, ...]], at_most: int
+) -> sa.Select[*tuple[Any, ...]]:
+    """Every nth row of a query, picked by the database, so that the others cost this process no memory."""
+    rows = query.order_by(None).subquery()
+    count = connection.execute(sa.select(sa.func.count()).select_from(rows)).scalar_one()
+    place = (sa.func.row_number().over(order_by=rows.c.time) - 1).label("place")
+    placed = sa.select(rows, place).subquery()
+    chosen = placed.c.place % max(-(-count // at_most), 1) == 0
+    return sa.select(*(placed.c[column.name] for column in rows.c)).where(chosen).order_by(placed.c.place)
+
+
 def stream_rows(
     connection: sa.Connection, query: sa.Select[*tuple[Any, ...]], batch_rows: int = 10_000
 ) -> Iterator[Sequence[Sequence[Any]]]:

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from daq.acquisition.clock import VirtualClock
-from daq.daemon.memory import prepare_process
+from daq.daemon.memory import lean_imports
 
 HOUR_S = 3600
 
@@ -46,9 +46,9 @@ class Outside:
 def operate(pipe, stand, shared_time, hours, restarts, outages):
     """By hour, `restarts` has the seconds of absence, and `outages` how the server goes and for how many hours."""
     logging.disable(logging.CRITICAL)
-    prepare_process()
-    from daq.daemon.service import equipped_daemon
-    from daq.simulation.stepping import run_for
+    with lean_imports():
+        from daq.daemon.service import equipped_daemon
+        from daq.simulation.stepping import run_for
 
     clock, outside = SharedClock(shared_time), Outside(pipe)
     start_s, back_h = clock.now_s(), None

@@ -122,6 +122,18 @@ def test_views_show_every_site_and_raw_readings(tmp_path, database_url):
         assert sql(database, "SELECT count(*) FROM samples WHERE time > '2025-06-21T04:00:05Z'") == [(2,)]
 
 
+def test_an_even_selection_spans_the_rows_that_were_asked_for(tmp_path, database_url):
+    stand = archive_stand(tmp_path, database_url)
+    with open_database(stand, write=True) as database:
+        apply(database, *(event(n, "note" if n < 10 else "stop", "me", str(n)) for n in reversed(range(14))))
+
+    def chosen(at_most, kind="note"):
+        return "".join(stored(stand, "events", where={"kind": kind}, at_most=at_most).message)
+
+    assert [chosen(at_most) for at_most in (1, 4, 5, 9, 10)] == ["0", "0369", "02468", "02468", "0123456789"]
+    assert chosen(5, "start") == ""
+
+
 def test_any_text_and_nan_are_stored_alike(tmp_path, database_url):
     with open_database(archive_stand(tmp_path, database_url), write=True) as database:
         text = "a\0b \udc80 é'; DROP TABLE event; -- %s :x"

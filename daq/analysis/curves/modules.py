@@ -31,10 +31,19 @@ _DOUBTS = {
 }
 _MOST_FITTED = 3000
 _CURVE_COLUMNS = ("sweep", "voltage", "current", "reverse")
+_FITTED_COLUMNS = (
+    *("time", "module", "status", "grade", "flags", "poa_global", "temp_module", "aoi", "mismatch"),
+    *("isc", "voc", "imp", "vmp", "pmp"),
+)
 _SWEEP_COLUMNS = (
-    *("id", "time", "module", "status", "grade", "flags", "poa_global", "temp_module", "aoi", "mismatch"),
-    *("isc", "voc", "imp", "vmp", "pmp", "r_series"),
-    *("isc_stc", "voc_stc", "pmp_stc", "uncertainty_budget", "stc_method"),
+    "id",
+    *_FITTED_COLUMNS,
+    "r_series",
+    "isc_stc",
+    "voc_stc",
+    "pmp_stc",
+    "uncertainty_budget",
+    "stc_method",
 )
 
 
@@ -115,9 +124,7 @@ def load_fitted(database: Database, module_name: str, end_ms: int) -> Fitted:
     The daemon calls it daily, so it takes an even selection: a whole year's rows would cost it over 30 MiB.
     """
     year, accepted = (end_ms - 365 * DAY_MS, end_ms), {"module": module_name, "status": "accepted"}
-    ids = load_table(database, "sweeps", *year, columns=["id"], where=accepted)["id"].tolist()
-    chosen = {"id": ids[:: len(ids) // _MOST_FITTED + 1]}
-    sweeps = load_table(database, "sweeps", *year, columns=_SWEEP_COLUMNS, where=chosen)
+    sweeps = load_table(database, "sweeps", *year, columns=_FITTED_COLUMNS, where=accepted, at_most=_MOST_FITTED)
     return fit_module(database.stand, module_name, sweeps)
 
 

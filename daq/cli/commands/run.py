@@ -21,14 +21,13 @@ def command(
     database: DatabaseUrl = None,
 ) -> None:
     """Run the stand until it is stopped. SIGHUP reloads the stand file."""
-    from daq.daemon.memory import prepare_process
+    from daq.daemon.memory import lean_imports
     from daq.daemon.signals import Signals
 
     signals = Signals()  # Before the slow imports, so that a signal during them is no crash.
-    prepare_process()
-
-    from daq.daemon.logs import logs_to_journal, set_up_logging
-    from daq.daemon.service import Service
+    with lean_imports():
+        from daq.daemon.logs import logs_to_journal, set_up_logging
+        from daq.daemon.service import Service
 
     service = Service(partial(read_stand, stand_path, database), signals, set_up_logging().write_counts)
     try:

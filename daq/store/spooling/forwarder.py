@@ -25,7 +25,7 @@ START_S = 4.0
 DRAIN_S = {"measured": 10.0, "simulated": 3600.0}
 """How long closing goes on while the server takes rows. No later start would deliver the rest of a simulation."""
 REFUSED_FILE = "refused.jsonl"
-_BATCH = 2000
+_BATCH = 500
 _GATHER_S, _FIRST_RETRY_S, _LAST_RETRY_S = 0.2, 0.5, 15.0
 
 
