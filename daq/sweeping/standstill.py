@@ -69,7 +69,7 @@ class Standstill:
             if name not in self._steps or (quantity == "temp_module" and seen["poa_global"] < _SUNLIT):
                 self._standing.pop(quantity, None)
                 continue
-            reading = row.get(raw_column(name), row[name])
+            reading: float = row[raw_column(name) if raw_column(name) in row else name]
             time_ms = measured_ms(self._stand, name, row["time_ms"], logged_ms)
             if (
                 standing is None
