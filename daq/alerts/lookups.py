@@ -10,7 +10,7 @@ from daq.alerts.sweeps import SweepFacts
 from daq.daemon.daemon import Daemon
 from daq.errors import InputError, RunError
 from daq.store.database import Database, open_database
-from daq.store.queries import read_rows
+from daq.store.queries import latest_sweeps, read_rows
 from daq.times import MINUTE_MS
 
 log = logging.getLogger(__name__)
@@ -70,8 +70,7 @@ def sweep_facts(module: str, now_ms: int, database: Database) -> SweepFacts | No
     """None while the database lags behind the daemon, since the sweep may still be in the spool."""
 
     def latest(**where: str) -> dict[str, Any] | None:
-        columns, where = ("time", "status", "reason"), {"module": module, **where}
-        return next(iter(read_rows(database, "sweeps", columns=columns, where=where, newest_first=True, limit=1)), None)
+        return next(iter(latest_sweeps(database, ("time", "status", "reason"), {"module": module, **where})), None)
 
     last = latest()
     accepted = last if last is None or last["status"] == "accepted" else latest(status="accepted")

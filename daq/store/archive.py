@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 from daq.config.stand import Stand
 from daq.store.database import Database, Kind, open_database
-from daq.store.queries import read_rows, time_span
+from daq.store.queries import latest_sweeps, time_span
 from daq.store.samples import history_start_ms, load_samples, readings_of
 from daq.store.writes import Write, apply_writes
 from daq.tagging.readings import Readings
@@ -75,7 +75,7 @@ def recollect(database: Database) -> Recollection:
     last_sweep_ms = {
         module: row["time"]
         for module in database.stand.modules
-        for row in read_rows(database, "sweeps", columns=["time"], where={"module": module}, newest_first=True, limit=1)
+        for row in latest_sweeps(database, ["time"], {"module": module})
     }
     span, history = time_span(database), None
     with database.transaction() as connection:

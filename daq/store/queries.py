@@ -27,6 +27,9 @@ TEXT_COLUMNS = {
 }
 """Every other column is a number. `time` comes as milliseconds since 1970."""
 
+WRONG_CLOCK = "the clock was wrong"
+"""How the reason of a sweep begins whose time cannot be believed. It may lie years ahead."""
+
 Filters = Mapping[str, object]
 """Columns and the value, or the collection of values, that each must have. Curves are filtered by their sweep's."""
 
@@ -114,7 +117,25 @@ def read_rows(
         return [dict(row) for row in connection.execute(query.limit(limit)).mappings()]
 
 
+def well_dated(sweep: sa.TableClause) -> sa.ColumnElement[bool]:
+    return ~sa.func.coalesce(sweep.c.reason, "").startswith(WRONG_CLOCK)
+
+
+def latest_sweeps(
+    database: Database, columns: Sequence[str], where: Filters | None = None, limit: int = 1
+) -> list[dict[str, Any]]:
+    """The newest first, without those that a wrong clock dated."""
+    with database.transaction() as connection:
+        query = select_rows(database, connection, "sweeps", columns=columns, where=where, newest_first=True)
+        query = query.where(well_dated(database.table(connection, "sweep"))).limit(limit)
+        return [dict(row) for row in connection.execute(query).mappings()]
+
+
 def time_span(database: Database, name: str = "samples") -> tuple[int, int] | None:
-    """The times of a table's first and last row."""
-    ends = [read_rows(database, name, columns=["time"], newest_first=last, limit=1) for last in (False, True)]
-    return (ends[0][0]["time"], ends[1][0]["time"]) if ends[0] else None
+    """The times of a table's first and last row. Sweeps that a wrong clock dated do not lengthen it."""
+    first = read_rows(database, name, columns=["time"], limit=1)
+    if name == "sweeps":
+        last = latest_sweeps(database, ["time"])
+    else:
+        last = read_rows(database, name, columns=["time"], newest_first=True, limit=1)
+    return (first[0]["time"], last[0]["time"]) if first and last else None

@@ -1,6 +1,5 @@
 """What the daemon stores, as plain JSON values that can wait in a queue or a spool, and how each is carried out."""
 
-import json
 from collections.abc import Callable, Mapping, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -13,12 +12,12 @@ from daq.config.stand import Stand
 from daq.store.bulk import insert_rows
 from daq.store.database import Database, storable
 from daq.store.merge import merge_readings
-from daq.store.queries import select_rows, stream_rows
+from daq.store.misdated import set_aside
 from daq.store.records import close_records
 from daq.store.samples import reading_flags
 from daq.tagging.flags import decode_flags
 from daq.tagging.readings import Readings, Row
-from daq.times import DAY_MS, HOUR_MS
+from daq.times import HOUR_MS
 
 _ROWS = ("event", "hold", "run", "misdated")
 _JOINED_WITHIN_MS = HOUR_MS
@@ -148,30 +147,9 @@ def _backfill(database: Database, connection: sa.Connection, body: Mapping[str, 
     database.set_state(connection, cursor_key(body["instrument"]), body["cursor"])
 
 
-def _set_aside(database: Database, connection: sa.Connection, body: Mapping[str, Any]) -> None:
-    start_ms = body["start_ms"]
-    names = ["time", "flags", *database.channels, *map(raw_column, database.channels)]
-    for batch in stream_rows(connection, select_rows(database, connection, "samples", start_ms, columns=names)):
-        rows = [
-            {"time_ms": row[0], "readings": json.dumps(dict(zip(names[1:], row[1:], strict=True)))} for row in batch
-        ]
-        database.insert(connection, "misdated", *rows)
-    record_ms = start_ms - start_ms % database.stand.sampling.record_ms
-    firsts_ms = {"sample": start_ms, "record": record_ms, "hold": start_ms, "day": start_ms - DAY_MS}
-    for name, first_ms in firsts_ms.items():
-        table = database.table(connection, name)
-        connection.execute(table.delete().where(database.within(table, first_ms)))
-    close_records(database, connection, record_ms, start_ms)
-    sweep = database.table(connection, "sweep")
-    misdated = database.within(sweep, start_ms) & (sweep.c.status == "accepted")
-    connection.execute(
-        sweep.update().where(misdated).values(status="rejected", grade=None, reason="the clock was wrong")
-    )
-
-
 _HANDLERS: dict[str, Callable[[Database, sa.Connection, Mapping[str, Any]], None]] = {
     "sweep": _add_sweep,
     "backfill": _backfill,
-    "set_aside": _set_aside,
+    "set_aside": lambda database, connection, body: set_aside(database, connection, body["start_ms"]),
     "state": lambda database, connection, body: database.set_state(connection, body["key"], body["value"]),
 }

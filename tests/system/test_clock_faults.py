@@ -1,6 +1,7 @@
 """Awkward dates and wrong clocks, through the real daemon."""
 
 import json
+import re
 import sqlite3
 from contextlib import closing
 
@@ -10,6 +11,10 @@ import pytest
 from daq.daemon.daemon import Daemon
 from daq.daemon.overview import read_overview
 from daq.simulation.stepping import run_for
+from daq.store.database import open_database
+from daq.store.queries import time_span
+from daq.times import parse_time
+from simulators.faults import Fault
 from tests.support.running import NO_SKY_GATE, run, running, seconds
 from tests.support.stands import make_stand, simulated, stored
 
@@ -97,7 +102,11 @@ def test_a_leap_forward_makes_no_burst_and_is_taken_back_with_the_clock(tmp_path
     assert stored(stand, "sweeps").status.tolist() == ["rejected"]
     assert stored(stand, "records").samples.tolist() == [10]
     assert "stepped forward" in messages(stand, "clock")
-    assert read_overview(stand, 0).problems == []
+    assert messages(stand, "gap") == (
+        "no samples from 2025-10-18T19:00:05Z until 2025-10-18T19:00:25Z: the clock was wrong"
+    )
+    overview = read_overview(stand, 0)
+    assert (overview.problems, overview.last_sweeps) == ([], {})
 
 
 @pytest.mark.parametrize("behind_s", [3600, 1_760_814_000])
@@ -127,3 +136,22 @@ def test_an_operator_can_vouch_for_the_clock(tmp_path):
         run_for(daemon, rig, 5)
     assert set(stored(stand, "samples").time.dt.month) == {10}
     assert len(misdated(stand)) == 5
+
+
+def test_what_a_wrong_clock_dated_is_never_the_latest(tmp_path, database_url):
+    stand = make_stand(tmp_path, database={"url": database_url}, gates=NO_SKY_GATE, sweeps={"every_s": 10})
+    run(stand, 20, "2025-10-18T18:00Z")
+    run(stand, 45, "2025-11-18T19:00Z", faults=[Fault("nan", "poa", after_s=13, count=1)])
+    with simulated(stand) as (clock, rig), Daemon(rig.stand, clock, "simulated", trust_clock=True) as daemon:
+        run_for(daemon, rig, 5)
+    sweeps = stored(stand, "sweeps")
+    assert sweeps.status.tolist()[:3] == ["accepted", "rejected", "rejected"]
+    assert sweeps.reason[1].startswith("the clock was wrong; the plane's irradiance was not known")
+    assert sweeps.reason[2] == "the clock was wrong"
+    swept_ms = parse_time("2025-10-18T18:00:10Z")
+    assert read_overview(stand, 0).last_sweeps["mini"]["time"] == swept_ms
+    with open_database(stand) as database:
+        assert time_span(database, "sweeps") == (swept_ms, swept_ms)
+    assert re.fullmatch(
+        r"no samples from \S+T18:00:20Z until 2025-10-18T19:00:00\S+: the clock was wrong", messages(stand, "gap")
+    )
