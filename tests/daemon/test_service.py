@@ -1,6 +1,7 @@
 """`pvstand run` as systemd sees it."""
 
 import os
+import resource
 import signal
 import socket
 import subprocess
@@ -110,6 +111,17 @@ def test_a_tick_that_fails_feeds_no_watchdog_and_ends_the_run(path, monkeypatch)
     with pytest.raises(ZeroDivisionError):
         Service(lambda: load_stand(path), no_signals, lambda: None).run(None)
     assert [line for line in said if not line.startswith("EXTEND")] == ["READY=1", "STOPPING=1"]
+
+
+def test_the_watchdogs_kill_logs_where_each_thread_stood(path):
+    with running(path) as run:
+        run.hear("READY=1")
+        resource.prlimit(run.process.pid, resource.RLIMIT_CORE, (0, 0))
+        run.process.send_signal(signal.SIGABRT)
+        assert run.process.wait(60) == -signal.SIGABRT
+    log = path.with_name("log").read_text()
+    assert "service.py" in log
+    assert "writer.py" in log
 
 
 def test_a_stop_during_the_start_is_clean(path):

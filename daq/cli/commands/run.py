@@ -1,5 +1,6 @@
 """`pvstand run`."""
 
+import faulthandler
 import logging
 from functools import partial
 from typing import Annotated
@@ -10,6 +11,7 @@ from daq.cli.common import OPERATE, DatabaseUrl, StandPath, duration_option, rea
 from daq.errors import InputError, RunError
 
 PANEL = OPERATE
+_STANDARD_ERROR = 2
 
 
 def command(
@@ -24,6 +26,7 @@ def command(
     from daq.daemon.memory import lean_imports
     from daq.daemon.signals import Signals
 
+    faulthandler.enable(_STANDARD_ERROR)  # The watchdog kills with SIGABRT: this logs where each thread hung.
     signals = Signals()  # Before the slow imports, so that a signal during them is no crash.
     with lean_imports():
         from daq.daemon.logs import logs_to_journal, set_up_logging
