@@ -141,6 +141,7 @@ undo() {
     if [ "$(readlink "$opt/current")" = "$name" ]; then
         if [ -z "$previous" ]; then
             rm "$opt/current"
+            echo "install.sh: nothing was installed; mend the error above, and run this again" >&2
         elif ! { switch_to "$previous" && restart_services; }; then
             echo "install.sh: the old version is back, but does not start; see: journalctl -u pvstand" >&2
             echo "If the database was upgraded meanwhile, restore the backup that was made before that." >&2
