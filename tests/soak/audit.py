@@ -13,7 +13,9 @@ from tests.support.stands import stored
 # A step or two of each instrument, in the unit of its raw reading.
 _STEPS = {"ghi": 2, "dhi": 2, "poa": 1, "temp_module": 0.1}
 _WEATHER_STEP = 0.1
-_FIRST_WEEK, _MEMORY_SLACK_MIB = 7, 30
+_WEEK = 7
+_SLACK = {"MiB": 10, "descriptors": 3, "threads": 2}
+_UNBROKEN_SLACK = _SLACK | {"MiB": 3}
 
 
 def audit(stand, rig, history, days):
@@ -58,14 +60,24 @@ def audit(stand, rig, history, days):
         ),
         "sweeps accepted more than 1 % off": int((error_pct > 1).sum()),
     }
-    if days > 2 * _FIRST_WEEK:
-        usage = np.array(history.resources)
-        early, late = np.median(usage[_FIRST_WEEK : 2 * _FIRST_WEEK], axis=0), np.median(usage[-_FIRST_WEEK:], axis=0)
-        for name, first, last, slack in zip(
-            ("MiB", "descriptors", "threads"), early, late, (_MEMORY_SLACK_MIB, 3, 2), strict=True
-        ):
-            figures[f"{name}, second week and last"] = f"{first:.0f}, {last:.0f}"
-            findings[f"{name} grew"] = int(last > first + slack)
+    usage_figures, usage_findings = audit_usage(history)
+    return figures | usage_figures, findings | usage_findings
+
+
+def audit_usage(history):
+    """Compares medians of weeks. Between restarts only a leak can add anything, so the limit there is tighter."""
+    usage, figures, findings = np.array(history.resources), {}, {}
+    for since, first_day, slack in (
+        ("the second week", _WEEK, _SLACK),
+        ("the second week after the last restart", history.unbroken_days.start + _WEEK, _UNBROKEN_SLACK),
+    ):
+        if len(usage) >= first_day + 2 * _WEEK:
+            early, late = np.median(usage[first_day : first_day + _WEEK], axis=0), np.median(usage[-_WEEK:], axis=0)
+            for (name, allowed), first, last in zip(slack.items(), early, late, strict=True):
+                figures[f"{name} in {since}, and in the last"] = f"{first:.4g}, {last:.4g}"
+                findings[f"{name} grew since {since}"] = int(last > first + allowed)
+    figures["days since the last restart"] = len(history.unbroken_days)
+    figures["most MiB at a day's end"] = round(usage[:, 0].max(), 1)
     return figures, findings
 
 

@@ -1,4 +1,6 @@
 from tests.soak.__main__ import soak
+from tests.soak.audit import audit_usage
+from tests.soak.year import History
 
 
 def test_two_days_of_bad_luck_pass_the_audit(tmp_path, postgresql):
@@ -8,3 +10,13 @@ def test_two_days_of_bad_luck_pass_the_audit(tmp_path, postgresql):
     assert figures["values missing, with a reason"] > 0
     assert figures["ticks in explained gaps"] > 0
     assert "accepted" in figures["sweeps"]
+
+
+def test_the_audit_sees_a_slow_leak_that_each_restart_frees():
+    def findings(mib_a_day):
+        ages = [day % 10 for day in range(180)] + list(range(185))
+        history = History(resources=[(200 + mib_a_day * age, 30, 13) for age in ages], unbroken_days=range(180, 365))
+        return [name for name, found in audit_usage(history)[1].items() if found]
+
+    assert findings(0) == []
+    assert findings(0.02) == ["MiB grew since the second week after the last restart"]
