@@ -11,7 +11,9 @@ demo: .venv/.product
 	@echo "\`pvstand\` is in $(BIN): \`. $(BIN)/activate\` puts it on your path."
 
 # Many tests wait on real timeouts, so there are more workers than a small machine has cores.
+# Many start the command, which would compile itself each time where PYTHONDONTWRITEBYTECODE is set.
 test: .venv/.test
+	$(BIN)/python -m compileall -q daq drivers simulators
 	$(BIN)/pytest --numprocesses 4 --dist worksteal
 
 lint: .venv/.lint
