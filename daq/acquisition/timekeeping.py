@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from daq.acquisition.clock import Clock
 from daq.acquisition.instruments import Report
 from daq.acquisition.ticks import TickPlan
+from daq.store.queries import WRONG_CLOCK
 from daq.store.writes import Write, event, state
 from daq.times import DAY_MS, format_duration, format_time
 
@@ -91,7 +92,7 @@ class Timekeeper:
             self._distrust()
             return False
         if self.distrust:
-            self.distrust, self._cause = None, "the clock was wrong"
+            self.distrust, self._cause = None, WRONG_CLOCK
             self._report("clock", "daemon", "the clock is past the newest sample; storing samples again")
         if self.newest_ms is not None:
             if not self._leap and _is_doubtful(leap := _Leap(self.newest_ms, tick_ms)):
@@ -103,7 +104,7 @@ class Timekeeper:
     def set_aside_after(self, time_ms: int) -> None:
         """Takes everything stored after a time out of the samples."""
         self._put(Write("set_aside", {"start_ms": time_ms + 1}))
-        self.newest_ms, self._cause = time_ms, "the clock was wrong"
+        self.newest_ms, self._cause = time_ms, WRONG_CLOCK
         self._remember(None)
         message = f"samples after {format_time(time_ms)} had wrong times, and are now in the table `misdated`"
         self._report("clock", "daemon", message, level=logging.WARNING)

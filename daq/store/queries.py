@@ -28,7 +28,7 @@ TEXT_COLUMNS = {
 """Every other column is a number. `time` comes as milliseconds since 1970."""
 
 WRONG_CLOCK = "the clock was wrong"
-"""How the reason of a sweep begins whose time cannot be believed. It may lie years ahead."""
+"""The cause of a gap, and how the reason of a sweep begins whose time cannot be believed and may lie years ahead."""
 
 Filters = Mapping[str, object]
 """Columns and the value, or the collection of values, that each must have. Curves are filtered by their sweep's."""
