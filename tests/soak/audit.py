@@ -71,7 +71,7 @@ def audit_usage(history):
         ("the second week", _WEEK, _SLACK),
         ("the second week after the last restart", history.unbroken_days.start + _WEEK, _UNBROKEN_SLACK),
     ):
-        if len(usage) >= first_day + 2 * _WEEK:
+        if len(usage) > first_day + _WEEK:
             early, late = np.median(usage[first_day : first_day + _WEEK], axis=0), np.median(usage[-_WEEK:], axis=0)
             for (name, allowed), first, last in zip(slack.items(), early, late, strict=True):
                 figures[f"{name} in {since}, and in the last"] = f"{first:.4g}, {last:.4g}"

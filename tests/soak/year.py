@@ -29,7 +29,7 @@ class History:
     resources: list = field(default_factory=list)
     """For each day: resident MiB, descriptors and threads, of the daemon's process."""
     unbroken_days: range = range(0)
-    """The whole days of the longest run with no restart."""
+    """The whole days since the last restart."""
     wall_s: float = 0.0
 
 
